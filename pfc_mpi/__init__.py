@@ -1,0 +1,1 @@
+"""Stationary states and phase diagrams of phase-field-crystal models."""

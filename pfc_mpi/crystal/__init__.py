@@ -1,0 +1,1 @@
+"""Cells, space groups, seeds and the phase catalogue."""

@@ -1,0 +1,19 @@
+"""The failures that a user can act on. Each carries one message that names the cause and the fix."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class PfcError(Exception):
+    """A run cannot go on, for a reason outside its input: a full disk, for instance."""
+
+
+class InputError(PfcError, ValueError):
+    """A case, an argument or a file is wrong."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The sentence that follows "unknown …": the nearest choice, or else all of them."""
+    names = list(choices)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.6)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(names)}."

@@ -1,0 +1,1 @@
+"""Files: cases, states, imported fields and exports."""

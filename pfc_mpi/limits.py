@@ -1,0 +1,12 @@
+"""Sizes past which input is refused at once. All are far above real use."""
+
+DIMENSIONS = 6
+AXIS_POINTS = 2**14
+GRID_POINTS = 2**37
+DIAGRAM_POINTS = 10**6
+EXPRESSION_CHARACTERS = 500
+CASE_FILE_BYTES = 4 * 2**20
+CIF_FILE_BYTES = 64 * 2**20
+TEXT_FIELD_BYTES = 2 * 2**30
+# A MATLAB file older than v7.3, or a text table, is read whole by one rank.
+WHOLE_FIELD_POINTS = 2**29
