@@ -1,0 +1,71 @@
+"""The named phases, read from the data files in phases/."""
+
+import re
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, suggest
+from . import seeds
+from .cell import Cell
+from .groups import Group, point_group, space_group
+from .terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """`cell` is for a model that favours |k| = 1, and `seed` for one whose cubic term favours peaks."""
+
+    name: str
+    cell: Cell
+    group: Group
+    seed: Terms
+
+
+@cache
+def entries() -> dict[str, dict[str, Any]]:
+    """Each phase's data file, by name."""
+    files = sorted(Path(__file__).with_name("phases").glob("*.toml"))
+    return {file.stem: tomllib.loads(file.read_text(encoding="utf-8")) for file in files}
+
+
+def plain(name: str) -> str:
+    """A name without the case, spaces and hyphens in which people differ."""
+    return re.sub(r"[\s_\-‐-―−]", "", name).lower()
+
+
+def find_name(name: str) -> str | None:
+    for known, entry in entries().items():
+        if plain(name) in map(plain, [known, *entry.get("aliases", [])]):
+            return known
+    return None
+
+
+def canonical_name(name: str) -> str:
+    found = find_name(name)
+    if found is None:
+        raise InputError(f"Unknown phase '{name}'. {suggest(name, entries())}")
+    return found
+
+
+@cache
+def phase(name: str) -> Phase:
+    name = canonical_name(name)
+    entry = entries()[name]
+    if "projection" in entry:
+        cell = Cell.from_reciprocal(np.eye(len(entry["projection"][0])), entry["projection"])
+        group = point_group(entry["point_group"], entry["generators"])
+    else:
+        cell = Cell.from_lengths(2 * np.pi * np.sqrt(entry["squared_periods"]), entry.get("angles"))
+        group = space_group(entry["space_group"], cell.dimension)
+        group = group.moved(np.array(entry.get("origin", [0] * cell.dimension)))
+    if "sites" in entry:
+        seed = seeds.from_sites(np.array(entry["sites"]), np.ones(len(entry["sites"])), group, cell, [1.0])
+    else:
+        families = np.array(entry["families"])
+        seed = seeds.from_families(families[:, :-1].astype(int), families[:, -1], group)
+    return Phase(name, cell, group, seed)

@@ -1,0 +1,51 @@
+"""First guesses of a field, from sites or from families of modes. Their size is left to the caller."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from .cell import Cell
+from .groups import Group
+from .terms import Terms, keys
+
+# The width of the shell filter, relative to the wavenumber that it is centred on.
+_SHELL_WIDTH = 0.15
+_MOST_MODES = 2**25
+
+
+def from_sites(sites: np.ndarray, weights: np.ndarray, group: Group, cell: Cell, rings: Sequence[float]) -> Terms:
+    """Φ(h) = Σ weight·exp(−2πi h·x) over the sites' orbits, filtered to shells about the model's rings."""
+    reach = np.ceil(max(rings) * (1 + 5 * _SHELL_WIDTH) * np.array(cell.lengths) / (2 * np.pi)).astype(int)
+    if np.prod(2.0 * reach + 1) > _MOST_MODES:
+        raise InputError("The cell is hundreds of wavelengths across: too large to seed from sites. Check its unit.")
+    modes = np.indices(tuple(2 * reach + 1)).reshape(cell.dimension, -1).T - reach
+    modes = modes[keys(modes) > 0]
+    k = np.linalg.norm(modes @ cell.wavevectors.T, axis=1)
+    shell = np.max([np.exp(-((k / q - 1) ** 2) / (2 * _SHELL_WIDTH**2)) for q in rings], axis=0)
+    modes, shell = modes[shell > 1e-5], shell[shell > 1e-5]
+    values = np.zeros(len(modes), complex)
+    for site, weight in zip(sites, weights, strict=True):
+        values += weight * np.exp(-2j * np.pi * modes @ group.orbit(site).T).sum(axis=1)
+    values *= shell
+    if not np.any(np.abs(values) > 1e-9):
+        raise InputError(
+            f"The sites give no wave near the model's wavelength, {2 * np.pi / rings[0]:.4g}. Make the cell large "
+            "enough that neighbours are about that far apart."
+        )
+    return _unit(Terms(modes, values))
+
+
+def from_families(modes: np.ndarray, coefficients: np.ndarray, group: Group) -> Terms:
+    """The whole star of each listed mode, with Φ(h) as given on that mode itself."""
+    stars = []
+    for mode, coefficient in zip(modes, coefficients, strict=True):
+        star = group.symmetrised(Terms(mode[None], np.array([coefficient], complex)))
+        stars.append(star.scaled(abs(coefficient) / np.abs(star.values).max()))
+    return _unit(Terms(np.concatenate([s.modes for s in stars]), np.concatenate([s.values for s in stars])))
+
+
+def _unit(terms: Terms) -> Terms:
+    """Scaled so that the largest |Φ(h)| is 1, without the modes that cancel."""
+    sizes = np.abs(terms.values)
+    return terms.where(sizes > 1e-9 * sizes.max()).scaled(2 / sizes.max())

@@ -1,0 +1,60 @@
+"""φ(x) = Σ Re(value·exp(2πi h·x)): a field as a list of waves, free of any grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """A mode may stand many times, or as −h; its entries add. Under MPI each rank holds a part of the list."""
+
+    modes: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def empty(cls, dimension: int) -> "Terms":
+        return cls(np.zeros((0, dimension), np.int16), np.zeros(0, complex))
+
+    @classmethod
+    def from_coefficients(cls, modes: np.ndarray, coefficients: np.ndarray) -> "Terms":
+        """From Φ(h), where −h may be listed too or left out."""
+        terms = cls(np.asarray(modes), np.asarray(coefficients, complex)).folded()
+        _, first, index, count = np.unique(
+            keys(terms.modes), return_index=True, return_inverse=True, return_counts=True
+        )
+        values = np.zeros(len(first), complex)
+        np.add.at(values, index, terms.values)
+        modes = terms.modes[first]
+        return cls(modes, values / count * np.where(modes.any(axis=1), 2, 1))
+
+    def folded(self) -> "Terms":
+        """The same field, with the first non-zero index of every mode positive."""
+        flip = keys(self.modes) < 0
+        return Terms(np.where(flip[:, None], -self.modes, self.modes), np.where(flip, self.values.conj(), self.values))
+
+    def merged(self) -> "Terms":
+        """The same field with one entry for each pair ±h, in the order of their keys."""
+        terms = self.folded()
+        _, first, index = np.unique(keys(terms.modes), return_index=True, return_inverse=True)
+        values = np.zeros(len(first), complex)
+        np.add.at(values, index, terms.values)
+        return Terms(terms.modes[first], values)
+
+    def where(self, keep: np.ndarray) -> "Terms":
+        return Terms(self.modes[keep], self.values[keep])
+
+    def scaled(self, factor: float) -> "Terms":
+        return Terms(self.modes, self.values * factor)
+
+
+def key_strides(dimension: int) -> np.ndarray:
+    return (1 << (62 // dimension)) ** np.arange(dimension - 1, -1, -1, dtype=np.int64)
+
+
+def keys(modes: np.ndarray) -> np.ndarray:
+    """One integer for each mode: linear in h, and in the modes' lexicographic order."""
+    total = np.zeros(len(modes), np.int64)
+    for column, stride in zip(modes.T, key_strides(modes.shape[1]), strict=True):
+        total += column * stride
+    return total

@@ -1,0 +1,119 @@
+"""The bulk term's passes over real space: compiled for quartics, and in NumPy for every other f.
+
+Each method takes the bounds of a chunk first; `spectral.point_kernels` says what they compute. Differences of f come
+from Taylor series in the step, never from two values of f: near convergence they are far below f's round-off.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
+
+from ..models.model import Model
+from ..spectral import point_kernels
+
+Array = np.ndarray
+
+
+class Bulk:
+    """Any f."""
+
+    #: The degree, for a polynomial.
+    degree: int | None = None
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.lowest, self.highest = model.domain
+        self.bounded = math.isfinite(self.lowest) or math.isfinite(self.highest)
+
+    def advance(self, low: int, high: int, phi: Array, t: float, work: Array) -> tuple[float, float]:
+        p = phi[low:high]
+        p += t * work[low:high]
+        work[low:high] = self.model.bulk_derivative(p)
+        return float(np.sum(self.model.bulk(p))), float(np.abs(self.model.bulk_second_derivative(p)).sum())
+
+    def taylor(self, low: int, high: int, phi: Array, work: Array) -> tuple[float, ...]:
+        """Σφ² and Σφδ, followed for a polynomial by the coefficients from t² up."""
+        p, d = phi[low:high], work[low:high]
+        return float((p * p).sum()), float((p * d).sum())
+
+    def room(self, low: int, high: int, phi: Array, work: Array) -> tuple[float]:
+        """The reciprocal of the t at which φ + t·δ first leaves the domain."""
+        p, d = phi[low:high], work[low:high]
+        return (float(np.max(d / (np.where(d > 0, self.highest, self.lowest) - p), initial=0.0)),)
+
+    def along(self, low: int, high: int, phi: Array, t: float, work: Array) -> tuple[float, float, float]:
+        """Σ[f(φ + tδ) − f(φ) − f′(φ)·tδ], and its first two derivatives in t."""
+        p, d = phi[low:high], work[low:high]
+        rest, change = self._differences(p, t * d)
+        return float(rest.sum()), float((change * d).sum()), float((self.model.bulk_second_derivative(p + t * d) * d * d).sum())
+
+    def extrapolate(self, low: int, high: int, phi: Array, w: float, v: Array, work: Array) -> tuple[float, ...]:
+        s = w * v[low:high]
+        psi = phi[low:high] + s
+        if self._outside(psi):
+            work[low:high] = 0
+            return (math.inf, 0.0, 0.0, 0.0, 0.0)
+        work[low:high] = self.model.bulk_derivative(psi)
+        back, d = self._differences(psi, -s)
+        return tuple(float(np.sum(each)) for each in (self.model.bulk(psi), back, -s * d, d * d, -d))
+
+    def remainder(self, low: int, high: int, phi: Array, w: float, v: Array, work: Array) -> tuple[float]:
+        psi, d = phi[low:high] + w * v[low:high], work[low:high]
+        return (math.inf if self._outside(psi + d) else float(self._differences(psi, d)[0].sum()),)
+
+    def curve(self, low: int, high: int, phi: Array, shift: float, work: Array) -> None:
+        work[low:high] *= self.model.bulk_second_derivative(phi[low:high]) - shift
+
+    def _outside(self, phi: Array) -> bool:
+        return self.bounded and not np.all((self.lowest < phi) & (phi < self.highest))
+
+    def _differences(self, p: Array, d: Array) -> tuple[Array, Array]:
+        """f(p + d) − f(p) − f′(p)·d and f′(p + d) − f′(p): by quadrature of f″ where d is small."""
+        model = self.model
+        rest = d * d / 2 * model.bulk_second_derivative(p + d / 3)
+        change = d * model.bulk_second_derivative(p + d / 2)
+        large = np.abs(d) > 1e-4 * np.minimum(1, np.minimum(p - self.lowest, self.highest - p))
+        if large.any():
+            p, d = p[large], d[large]
+            slope = model.bulk_derivative(p)
+            rest[large] = model.bulk(p + d) - model.bulk(p) - slope * d
+            change[large] = model.bulk_derivative(p + d) - slope
+        return rest, change
+
+
+class PolynomialBulk(Bulk):
+    def __init__(self, model: Model, coefficients: tuple[float, ...]) -> None:
+        super().__init__(model)
+        self.degree = max(2, len(coefficients) - 1)
+        self._series = [polyder(coefficients, order) / math.factorial(order) for order in range(2, self.degree + 1)]
+
+    def taylor(self, low: int, high: int, phi: Array, work: Array) -> tuple[float, ...]:
+        p, d = phi[low:high], work[low:high]
+        power, sums = d, []
+        for series in self._series:
+            power = power * d
+            sums.append(float((polyval(p, series) * power).sum()))
+        return (*super().taylor(low, high, phi, work), *sums)
+
+
+class QuarticBulk(Bulk):
+    degree = 4
+
+    def __init__(self, model: Model, coefficients: tuple[float, ...]) -> None:
+        super().__init__(model)
+        padded = (*map(float, coefficients), 0.0, 0.0, 0.0, 0.0)[:5]
+        for name in ("advance", "taylor", "extrapolate", "remainder", "curve"):
+            setattr(self, name, partial(_compiled, getattr(point_kernels, name).compiled, padded))
+
+
+def _compiled(kernel: object, coefficients: tuple[float, ...], low: int, high: int, *arguments: object) -> object:
+    return kernel(low, high, coefficients, *arguments)  # type: ignore[operator]
+
+
+def bulk_of(model: Model) -> Bulk:
+    coefficients = model._polynomial()
+    if coefficients is None or np.isfinite(model.domain).any():
+        return Bulk(model)
+    return (QuarticBulk if len(coefficients) <= 5 else PolynomialBulk)(model, coefficients)

@@ -1,0 +1,174 @@
+"""E = G + F, ∇E = D·Φ + forward(f′(φ)), with the mean held fixed."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..crystal.cell import Cell
+from ..models.model import Model
+from ..parallel.threads import sweep
+from ..spectral import mode_kernels
+from ..spectral.basis import Basis
+from . import strain
+from .bulk import bulk_of
+from .line import Line, polynomial_rest
+from .symbol import Symbol
+
+
+@dataclass
+class Point:
+    """A field in both spaces, and what is known of the energy there."""
+
+    x: np.ndarray
+    phi: np.ndarray
+    gradient: np.ndarray
+    energy: float = math.nan
+    #: max_h |∇E(h)|.
+    residual: float = math.inf
+    #: The mean of |f″(φ)|, which stands in for the bulk term's Hessian in preconditioners.
+    curvature: float = 1.0
+    #: The largest stress that a relaxing cell has yet to relieve.
+    stress: float = 0.0
+
+
+class Energy:
+    """With `relax`, every move of the field is followed by a step of the cell."""
+
+    def __init__(self, model: Model, basis: Basis, cell: Cell, relax: bool = False) -> None:
+        self.model, self.basis, self.comm = model, basis, basis.comm
+        self.symbol = Symbol(model, basis, cell)
+        self.bulk = bulk_of(model)
+        self.strains = strain.free_strains(cell, basis.group) if relax else None
+        #: The part of G that belongs to the mean.
+        self.offset = self.symbol.at_zero * model.mean**2 / 2
+
+    @property
+    def cell(self) -> Cell:
+        return self.symbol.cell
+
+    @property
+    def uniform(self) -> float:
+        """The energy of the uniform state."""
+        return self.offset + float(self.model.bulk(np.array([float(self.model.mean)]))[0])
+
+    def over_modes(self, kernel: Any, *arguments: Any) -> Any:
+        return kernel(self.basis.size, self.comm.threads, *arguments)
+
+    def over_points(self, method: Callable[..., Any], *arguments: Any, maxima: int = 0) -> Any:
+        """Run a pass of the bulk term. Its last argument is the transform's real buffer."""
+        return sweep(method, self.basis.real.size, self.comm.threads, *arguments, self.basis.real, maxima=maxima)
+
+    def point(self, x: np.ndarray) -> Point:
+        """Start at x, which is kept and not copied. It takes the model's mean, and shrinks to fit f's domain."""
+        basis, mean = self.basis, self.model.mean
+        x[basis.origin] = mean
+        point = Point(x, np.full(basis.real.size, float(mean)), basis.zeros())
+        basis.to_real(x)
+        if self.bulk.bounded:
+            basis.real[...] -= mean
+            [excess] = self.comm.reduce((), self.over_points(self.bulk.room, point.phi, maxima=1))
+            if excess >= 1:
+                x *= 0.99 / excess
+                x[basis.origin] = mean
+            basis.to_real(x)
+        np.copyto(point.phi, basis.real)
+        self._evaluate(point, 0.0)
+        return point
+
+    def refresh(self, point: Point) -> None:
+        """Work everything out again from the coefficients alone."""
+        np.copyto(point.phi, self.basis.to_real(point.x))
+        self._evaluate(point, 0.0)
+
+    def line(self, point: Point, direction: np.ndarray) -> Line:
+        """The energy along a direction, for one transform and one reduction. `advance` must come next."""
+        basis, bulk = self.basis, self.bulk
+        arrays = (basis.weight, self.symbol.values, point.gradient, direction, basis.spectrum)
+        spectral = self.over_modes(mode_kernels.load_direction, *arrays)
+        basis.backward()
+        real = [total / basis.points for total in self.over_points(bulk.taylor, point.phi)]
+        room = self.over_points(bulk.room, point.phi, maxima=1) if bulk.bounded else [0.0]
+        slope, stiffness, square, overlap, *series, nearness = self.comm.reduce([*spectral, *real], room)
+
+        def rest(t: float) -> tuple[float, float, float]:
+            value, first, second = self.comm.reduce(self.over_points(bulk.along, point.phi, t))
+            return value / basis.points, first / basis.points, second / basis.points
+
+        size = math.sqrt(max(square - self.model.mean**2, 1e-300))
+        exact, limit = bulk.degree is not None, 1 / nearness if nearness > 0 else math.inf
+        return Line(slope, stiffness / 2, polynomial_rest(series) if exact else rest, exact, limit, size, overlap / size)
+
+    def advance(
+        self,
+        point: Point,
+        t: float,
+        direction: np.ndarray,
+        change: np.ndarray | None = None,
+        also: Callable[[], Sequence[float]] = tuple,
+    ) -> list[float]:
+        """Move by t along the last line, for one transform and one reduction.
+
+        `direction` becomes the step and `change` the change of the gradient. `also` gives more sums, once the
+        gradient is new, to be reduced with the energy's; they are returned.
+        """
+        self.over_modes(mode_kernels.advance, point.x, t, direction)
+        self.relax_cell(point)
+        return self._evaluate(point, t, change, also)
+
+    def relax_cell(self, point: Point) -> None:
+        if self.strains is not None:
+            point.stress = strain.relax(self.symbol, point.x, self.strains)
+
+    def stress(self, point: Point) -> np.ndarray:
+        return strain.stress(self.symbol, point.x)
+
+    def largest_curvature(self, point: Point) -> float:
+        """max f″(φ)."""
+
+        def chunk(low: int, high: int, _: np.ndarray) -> tuple[float]:
+            return (float(np.max(self.model.bulk_second_derivative(point.phi[low:high]), initial=-np.inf)),)
+
+        return self.comm.reduce((), self.over_points(chunk, maxima=1))[0]
+
+    def descent(self, gradient: np.ndarray, shift: float, out: np.ndarray, diagonal: np.ndarray | None = None) -> None:
+        """out = −gradient/(D + shift), or with another diagonal in place of D."""
+        self.over_modes(mode_kernels.descent, self.symbol.values if diagonal is None else diagonal, shift, gradient, out)
+
+    def hessian(
+        self, point: Point, v: np.ndarray, out: np.ndarray, lift: float = 0.0, diagonal: np.ndarray | None = None
+    ) -> None:
+        """out = D·v + forward(f″(φ)·v), for two transforms; or with another diagonal in place of D.
+
+        A half spectrum also holds vectors that are no real field. `lift` adds to their eigenvalues alone.
+        """
+        basis = self.basis
+        basis.to_real(v)
+        self.over_points(self.bulk.curve, point.phi, lift)
+        self.forward()
+        diagonal = self.symbol.values if diagonal is None else diagonal
+        self.over_modes(mode_kernels.hessian_product, diagonal, lift, basis.spectrum, 1 / basis.points, v, out)
+
+    def forward(self) -> None:
+        """Transform the real buffer, and drop the h = 0 entry: the mean never changes."""
+        self.basis.forward()
+        self.basis.spectrum[self.basis.origin] = 0
+
+    def _evaluate(
+        self, point: Point, t: float, change: np.ndarray | None = None, also: Callable[[], Sequence[float]] = tuple
+    ) -> list[float]:
+        basis = self.basis
+        real = self.over_points(self.bulk.advance, point.phi, t)
+        self.forward()
+        arrays = (basis.weight, self.symbol.values, basis.spectrum, 1 / basis.points, point.x, point.gradient)
+        if change is None:
+            quadratic, largest = self.over_modes(mode_kernels.gradient, *arrays)
+        else:
+            quadratic, largest = self.over_modes(mode_kernels.gradient_and_change, *arrays, change)
+        bulk, curvature, quadratic, *more, largest = self.comm.reduce([*real, quadratic, *also()], [largest])
+        point.energy = self.offset + quadratic / 2 + bulk / basis.points
+        point.residual = math.sqrt(largest)
+        point.curvature = max(curvature / basis.points, 1e-10)
+        return more

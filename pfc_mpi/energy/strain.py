@@ -1,0 +1,75 @@
+"""Stress, and the relaxation of the cell.
+
+F does not depend on the cell, so at fixed Φ the best cell minimises G alone, which takes no transform. The energy at
+that cell has the same gradient in Φ as at a fixed one, so every solver can relax the cell as it goes.
+"""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..crystal.cell import Cell
+from ..crystal.groups import Group
+from .symbol import Symbol
+
+# A longer step could jump to a cell that puts another family of modes on the favoured ring.
+_LONGEST_STRAIN = 0.02
+# Below this the quadratic model is surer than a difference of two energies.
+_TRUSTED_STRAIN = 1e-4
+
+
+def _unit_strains(d: int) -> np.ndarray:
+    units = np.zeros((d * (d + 1) // 2, d, d))
+    for unit, (i, j) in zip(units, combinations_with_replacement(range(d), 2), strict=True):
+        unit[i, j] = unit[j, i] = 1 if i == j else np.sqrt(0.5)
+    return units
+
+
+def _directions(cell: Cell, strains: np.ndarray) -> np.ndarray:
+    """How Q changes as k → (1 + strain)·k."""
+    return 2 * cell.wavevectors.T @ strains @ cell.wavevectors
+
+
+def stress(symbol: Symbol, x: np.ndarray) -> np.ndarray:
+    """∂E/∂ε, where the structure is deformed by r → (1 + ε)·r. It is positive where the cell would shrink."""
+    units = _unit_strains(len(symbol.cell.projection))
+    return -np.tensordot(symbol.derivatives(x, _directions(symbol.cell, units))[0], units, 1)
+
+
+def free_strains(cell: Cell, group: Group | None) -> np.ndarray:
+    """An orthonormal basis of the strains that keep the symmetry."""
+    d = len(cell.projection)
+    if not cell.periodic:
+        return np.eye(d)[None] / np.sqrt(d)
+    units = _unit_strains(d)
+    if group is None:
+        return units
+    k = cell.reciprocal
+    inverse = np.linalg.inv(k)
+    kept = np.array([inverse.T @ group.invariant(k.T @ unit @ k) @ inverse for unit in units])
+    _, sizes, rows = np.linalg.svd(kept.reshape(len(units), -1), full_matrices=False)
+    return rows[sizes > 0.5].reshape(-1, d, d)
+
+
+def relax(symbol: Symbol, x: np.ndarray, strains: np.ndarray) -> float:
+    """Lower G by one Newton step in the cell. Returns the largest free stress before the step."""
+    cell = symbol.cell
+    gradient, hessian = symbol.derivatives(x, _directions(cell, strains))
+    pull = float(np.abs(gradient).max())
+    if not 1e-15 < pull < np.inf:
+        return pull
+    curvatures, axes = np.linalg.eigh(hessian)
+    # Directions that G does not feel, such as along a lamella, stay where they are.
+    step = -axes @ (gradient @ axes / np.maximum(np.abs(curvatures), 1e-6 * np.abs(curvatures).max() + 1e-300))
+    length = float(np.sqrt(step @ step))
+    strain = (step @ strains.reshape(len(step), -1)).reshape(strains.shape[1:])
+    if length < _TRUSTED_STRAIN:
+        symbol.set_cell(cell.strained(strain))
+        return pull
+    before = symbol.energy(x)
+    for halving in range(8):
+        symbol.set_cell(cell.strained(strain * min(1, _LONGEST_STRAIN / length) / 2**halving))
+        if symbol.energy(x) < before:
+            return pull
+    symbol.set_cell(cell)
+    return pull

@@ -1,0 +1,92 @@
+"""D(|k|²) on a basis, with k = P·B·h, and its dependence on the cell.
+
+A Nyquist mode has two wavevectors, with +N/2 and with −N/2. It takes the harmonic mean of their D, which keeps the
+field real and the gradient exact.
+"""
+
+import numpy as np
+
+from ..crystal.cell import Cell
+from ..models.model import Model
+from ..parallel.threads import sweep
+from ..spectral import mode_kernels
+from ..spectral.basis import Basis
+
+# Stands in for the infinite D of a long-range model at k = 0.
+_LARGEST = 1e60
+
+
+class Symbol:
+    """`values` is D for each entry. It is 0 at h = 0, since the mean is not a variable."""
+
+    def __init__(self, model: Model, basis: Basis, cell: Cell) -> None:
+        self.model, self.basis = model, basis
+        self.values = np.empty(basis.size)
+        self._edge, self._twins = basis.nyquist()
+        with np.errstate(all="ignore"):
+            at_zero = float(model.symbol(np.zeros(1))[0])
+        #: D(0), or 0 where that is infinite: there the mean is taken to cost nothing.
+        self.at_zero = at_zero if np.isfinite(at_zero) else 0.0
+        self.set_cell(cell)
+
+    def set_cell(self, cell: Cell) -> None:
+        self.cell, basis = cell, self.basis
+        wavevectors = cell.wavevectors
+
+        def fill(low: int, high: int) -> None:
+            self.values[low:high] = self._evaluate(self._squares(basis.modes[low:high], wavevectors))
+
+        sweep(fill, basis.size, basis.comm.threads)
+        if self._edge.size:
+            one, other = self.values[self._edge], self._evaluate(self._squares(self._twins, wavevectors))
+            self.values[self._edge] = 2 * one * other / np.maximum(one + other, 1e-300)
+        self.values[basis.origin] = 0
+
+    def squared_wavenumbers(self) -> np.ndarray:
+        """|k|² for each entry; for a Nyquist mode, the mean of its two."""
+        wavevectors = self.cell.wavevectors
+        squares = self._squares(self.basis.modes, wavevectors)
+        squares[self._edge] = (squares[self._edge] + self._squares(self._twins, wavevectors)) / 2
+        return squares
+
+    def derivatives(self, x: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient and Hessian of G as the metric Q, with |k|² = h·Q·h, moves along each direction.
+
+        The gradient is exact. The Hessian only steers, so a finite difference serves for D″.
+        """
+        basis, count = self.basis, len(directions)
+        wavevectors = self.cell.wavevectors
+
+        def sums(modes: np.ndarray, weight: np.ndarray, values: np.ndarray) -> np.ndarray:
+            squares = np.maximum(self._squares(modes, wavevectors), 1e-12)
+            slope = self.model.symbol_derivative(squares)
+            ahead = self.model.symbol_derivative(squares + 1e-6)
+            return mode_kernels.metric_sums.compiled(0, len(modes), modes, weight, values, slope, ahead, 1e6, directions)
+
+        def chunk(low: int, high: int) -> np.ndarray:
+            return sums(basis.modes[low:high], basis.weight[low:high], x[low:high])
+
+        total = np.asarray(sweep(chunk, basis.size, basis.comm.threads))
+        if self._edge.size:
+            modes, weight, values = basis.modes[self._edge], basis.weight[self._edge], x[self._edge]
+            one, other = (self._evaluate(self._squares(h, wavevectors)) + 1e-300 for h in (modes, self._twins))
+            share = np.sqrt(2) * other / (one + other)
+            total += sums(modes, weight, values * share) + sums(self._twins, weight, values * (np.sqrt(2) - share))
+            total -= sums(modes, weight, values)
+        total = basis.comm.sum(total)
+        return total[:count], total[count:].reshape(count, count)
+
+    def energy(self, x: np.ndarray) -> float:
+        """G, without the mean's part."""
+        basis = self.basis
+        return basis.comm.reduce(mode_kernels.stiffness(basis.size, basis.comm.threads, basis.weight, self.values, x))[0] / 2
+
+    def _evaluate(self, squares: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return np.maximum(np.fmin(self.model.symbol(squares), _LARGEST), 0)
+
+    @staticmethod
+    def _squares(modes: np.ndarray, wavevectors: np.ndarray) -> np.ndarray:
+        squares = np.empty(len(modes))
+        mode_kernels.squared_wavenumbers.compiled(0, len(modes), modes, wavevectors, squares)
+        return squares

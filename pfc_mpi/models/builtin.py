@@ -1,0 +1,189 @@
+"""The named models. Each has D = c Π_j (q_j² − k²)², divided by k² for Ohta–Kawasaki."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from numbers import Real
+
+import numpy as np
+from numpy.polynomial.polynomial import polyder, polytrim, polyval
+
+from ..errors import InputError
+from .model import Model
+
+
+@dataclass(frozen=True)
+class _Rings(Model):
+    """A product of squares for the symbol, and a polynomial for the bulk term."""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            many = field.type == Sequence[float]
+            entries = list(value) if many and np.ndim(value) == 1 else [value]
+            if not all(isinstance(entry, Real) and math.isfinite(entry) for entry in entries):
+                raise InputError(f"model.{field.name} is {value!r}, but it must be a finite number.")
+            object.__setattr__(self, field.name, tuple(map(float, entries)) if many else float(value))
+        if not self.wavenumbers or min(self.wavenumbers) <= 0:
+            raise InputError(f"The model's wavenumbers are {list(self.wavenumbers)}; each q must be positive.")
+        if not self._stiffness() > 0:
+            raise InputError(
+                "The model's stiffness (c, or xi squared) must be positive. Below zero the energy is unbounded "
+                "below, and at zero there is no length scale."
+            )
+
+    @property
+    def wavenumbers(self) -> tuple[float, ...]:
+        return (1.0,)
+
+    def _stiffness(self) -> float:
+        raise NotImplementedError
+
+    def _coefficients(self) -> tuple[float, ...]:
+        raise NotImplementedError
+
+    def _polynomial(self) -> tuple[float, ...] | None:
+        return self._coefficients()
+
+    def symbol(self, k2: np.ndarray) -> np.ndarray:
+        first, *rest = self.wavenumbers
+        product = first * first - k2
+        for q in rest:
+            product *= q * q - k2
+        return self._stiffness() * product * product
+
+    def symbol_derivative(self, k2: np.ndarray) -> np.ndarray:
+        first, *rest = self.wavenumbers
+        product, slope = first * first - k2, -1.0
+        for q in rest:
+            product, slope = product * (q * q - k2), slope * (q * q - k2) - product  # type: ignore[assignment]
+        return 2 * self._stiffness() * slope * product
+
+    def bulk(self, phi: np.ndarray) -> np.ndarray:
+        return polyval(phi, self._coefficients())
+
+    def bulk_derivative(self, phi: np.ndarray) -> np.ndarray:
+        return polyval(phi, polyder(self._coefficients()))
+
+    def bulk_second_derivative(self, phi: np.ndarray) -> np.ndarray:
+        return polyval(phi, polyder(self._coefficients(), 2))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LandauBrazovskii(_Rings):
+    """D = ξ²(1 − k²)², f = τφ²/2 − γφ³/6 + φ⁴/24."""
+
+    xi: float = 1.0
+    tau: float
+    gamma: float
+    mean: float = 0.0
+
+    def _stiffness(self) -> float:
+        return self.xi * self.xi
+
+    def _coefficients(self) -> tuple[float, ...]:
+        return (0.0, 0.0, self.tau / 2, -self.gamma / 6, 1 / 24)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OhtaKawasaki(LandauBrazovskii):
+    """D = ξ²(1 − k²)²/k², with the bulk term of Landau–Brazovskii. The mean costs no long-range energy."""
+
+    def symbol(self, k2: np.ndarray) -> np.ndarray:
+        return super().symbol(k2) / k2
+
+    def symbol_derivative(self, k2: np.ndarray) -> np.ndarray:
+        return self._stiffness() * (1 - 1 / (k2 * k2))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LifshitzPetrich(_Rings):
+    """D = c(q₁² − k²)²(q₂² − k²)², f = εφ²/2 − κφ³/3 + φ⁴/4."""
+
+    c: float
+    epsilon: float
+    kappa: float
+    q1: float = 1.0
+    q2: float = 2 * math.cos(math.pi / 12)
+    mean: float = 0.0
+
+    @property
+    def wavenumbers(self) -> tuple[float, ...]:
+        return (self.q1, self.q2)
+
+    def _stiffness(self) -> float:
+        return self.c
+
+    def _coefficients(self) -> tuple[float, ...]:
+        return (0.0, 0.0, self.epsilon / 2, -self.kappa / 3, 1 / 4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhaseFieldCrystal(_Rings):
+    """Elder's model: D = (1 − k²)², f = −εφ²/2 + φ⁴/4, about a mean density."""
+
+    epsilon: float
+    mean: float = 0.0
+
+    def _stiffness(self) -> float:
+        return 1.0
+
+    def _coefficients(self) -> tuple[float, ...]:
+        return (0.0, 0.0, -self.epsilon / 2, 0.0, 1 / 4)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Custom(_Rings):
+    """D = c Π_j (q_j² − k²)², f = Σ_i polynomial[i]·φⁱ + θ/2·[(1+φ)ln(1+φ) + (1−φ)ln(1−φ)]."""
+
+    c: float = 1.0
+    q: Sequence[float] = (1.0,)
+    polynomial: Sequence[float] = (0.0,)
+    theta: float = 0.0
+    mean: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.theta < 0:
+            raise InputError(f"model.theta is {self.theta:g}; it is a temperature and cannot be negative.")
+
+    @property
+    def wavenumbers(self) -> tuple[float, ...]:
+        return tuple(self.q)
+
+    @property
+    def domain(self) -> tuple[float, float]:
+        return (-1.0, 1.0) if self.theta else super().domain
+
+    def _stiffness(self) -> float:
+        return self.c
+
+    def _coefficients(self) -> tuple[float, ...]:
+        return tuple(polytrim(self.polynomial or (0.0,)).tolist())
+
+    def _polynomial(self) -> tuple[float, ...] | None:
+        return None if self.theta else self._coefficients()
+
+    def bulk(self, phi: np.ndarray) -> np.ndarray:
+        mixing = (1 + phi) * np.log1p(phi) + (1 - phi) * np.log1p(-phi) if self.theta else 0
+        return super().bulk(phi) + self.theta / 2 * mixing
+
+    def bulk_derivative(self, phi: np.ndarray) -> np.ndarray:
+        return super().bulk_derivative(phi) + (self.theta * np.arctanh(phi) if self.theta else 0)
+
+    def bulk_second_derivative(self, phi: np.ndarray) -> np.ndarray:
+        return super().bulk_second_derivative(phi) + (self.theta / ((1 - phi) * (1 + phi)) if self.theta else 0)
+
+
+MODELS: dict[str, type[_Rings]] = {
+    "lb": LandauBrazovskii,
+    "lp": LifshitzPetrich,
+    "ok": OhtaKawasaki,
+    "pfc": PhaseFieldCrystal,
+    "custom": Custom,
+}
+
+
+def name_of(model: Model) -> str | None:
+    """A built-in model's name in case files. A subclass may have changed anything, so it has none."""
+    return next((name for name, kind in MODELS.items() if type(model) is kind), None)

@@ -1,0 +1,81 @@
+"""Refusing a model that cannot be minimised, before any work is done on it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import InputError
+from .builtin import name_of
+from .model import Model, sample_points
+
+_Function = Callable[[np.ndarray], np.ndarray]
+
+
+def check_model(model: Model) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"The model must be an instance of a subclass of pfc_mpi.Model, not {model!r}.")
+    low, high = model.domain
+    if not low < model.mean < high:
+        raise InputError(f"model.mean is {model.mean:g}, but the bulk term needs {low:g} < φ < {high:g}.")
+    if name_of(model) is None:
+        _check_functions(model)
+    if _unbounded(model):
+        raise InputError(
+            "The energy is unbounded below: the bulk term falls without limit as |φ| grows. Give it a highest "
+            "power that is even, with a positive coefficient."
+        )
+
+
+def _unbounded(model: Model) -> bool:
+    far = np.array([[1e3 * sign, 1e4 * sign] for sign, end in zip((-1, 1), model.domain, strict=True) if np.isinf(end)])
+    if far.size == 0:
+        return False
+    coefficients = model._polynomial()
+    if coefficients is None:
+        with np.errstate(all="ignore"):
+            values = np.reshape(model.bulk(far.ravel()) / far.ravel() ** 2, far.shape)
+        return bool(np.any((values[:, 1] < -1e-2) & (values[:, 1] <= 0.9 * values[:, 0])))
+    degree = len(coefficients) - 1
+    return degree >= 2 and any(coefficients[-1] * sign**degree < 0 for sign in np.sign(far[:, 0]))
+
+
+def _check_functions(model: Model) -> None:
+    """A wrong derivative would converge, quietly, to a wrong energy."""
+    if type(model).symbol is Model.symbol or type(model).bulk is Model.bulk:
+        raise InputError(f"{type(model).__name__} must define both symbol(self, k2) and bulk(self, phi).")
+    k2, phi = np.geomspace(0.013, 30, 41), sample_points(model)
+    if np.any(_values(model.symbol, k2) < -1e-12):
+        raise InputError(
+            "The model's symbol is negative for some k. Add a constant s to it and subtract s·φ²/2 from the "
+            "bulk term: the energy is the same."
+        )
+    for function, derivative, points in (
+        (model.symbol, model.symbol_derivative, k2),
+        (model.bulk, model.bulk_derivative, phi),
+        (model.bulk_derivative, model.bulk_second_derivative, phi),
+    ):
+        step = 1e-6 * np.minimum(1, np.abs(points) + 0.01)
+        expected = (_values(function, points + step) - _values(function, points - step)) / (2 * step)
+        scale = np.abs(expected) + 1e-2 * np.abs(function(points)) + 1e-2
+        if np.any(np.abs(_values(derivative, points) - expected) > 1e-3 * scale):
+            raise InputError(
+                f"{type(model).__name__}.{derivative.__name__} disagrees with finite differences of "
+                f"{function.__name__}. Write or correct it: the automatic one cannot see through abs or max."
+            )
+
+
+def _values(function: _Function, points: np.ndarray) -> np.ndarray:
+    try:
+        with np.errstate(all="ignore"):
+            values = np.asarray(function(points))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"The model's {function.__name__} fails on a NumPy array ({error}). Write it with NumPy functions, "
+            "and define the derivatives too if those do not take complex numbers."
+        ) from error
+    if values.shape != points.shape or np.isnan(values).any():
+        raise InputError(
+            f"The model's {function.__name__} must give one number for each entry of its argument. If the bulk "
+            "term is defined only on an interval, set the model's `domain`."
+        )
+    return values

@@ -1,0 +1,1 @@
+"""Ranks and threads: reductions, exchanges and agreed failure."""

@@ -1,0 +1,60 @@
+"""The adaptive accelerated proximal gradient method: Algorithms 1 and 2 of Jiang, Si and Bao."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..energy.proximal import Extrapolation, ProximalSteps, Trial
+from .solver import Solver, State, Step
+
+
+@dataclass
+class ApgState(State):
+    momentum: np.ndarray
+    alpha: float
+    #: Nesterov's t, and the iterations since the last restart: k − k_ada.
+    t: float = 1.0
+    age: int = 0
+
+
+class Apg(Solver):
+    State = ApgState
+    state: ApgState
+
+    def first_state(self) -> ApgState:
+        return ApgState(self.point.x, self.energy.basis.zeros(), self.options.step)
+
+    @cached_property
+    def _steps(self) -> ProximalSteps:
+        return ProximalSteps(self.energy, self.point, self.state.momentum)
+
+    def step(self) -> Step:
+        state, options = self.state, self.options
+        t = (1 + math.sqrt(1 + 4 * state.t**2)) / 2
+        w = (state.t - 1) / t if options.extrapolation == "nesterov" else options.extrapolation * (state.age > 0)
+        psi = self._steps.extrapolate(w)
+        # An extrapolation out of the bulk term's domain has infinite energy.
+        if math.isfinite(psi.energy):
+            trial = self._search(psi)
+            state.alpha = trial.alpha
+            if trial.net_gain >= options.delta * trial.net_length and state.age < options.n_max:
+                self._steps.accept(psi, trial)
+                state.t, state.age = t, state.age + 1
+                return Step(trial.alpha)
+        state.t, state.age = 1.0, 0
+        return Step(state.alpha, restart=True)
+
+    def _search(self, psi: Extrapolation) -> Trial:
+        """Algorithm 1: backtrack from the Barzilai–Borwein step."""
+        options = self.options
+        top, bottom = (psi.ss, psi.sd) if options.barzilai_borwein == "long" else (psi.sd, psi.dd)
+        # F is not convex, so the quotient can be negative; after a restart it is 0/0.
+        beta = abs(top / bottom) if top and bottom else self.state.alpha
+        beta = min(max(beta, options.min_step), options.max_step)
+        while True:
+            trial = self._steps.trial(psi, beta)
+            if trial.gain >= options.eta * trial.length or beta < 1e-30:
+                return trial
+            beta *= options.backtracking

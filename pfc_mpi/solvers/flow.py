@@ -1,0 +1,128 @@
+"""Gradient flows (Φ⁺ − Φ)/α = L·(…), each step a generalised proximal one in the metric S = −1/(αL).
+
+explicit        Φ⁺ = Φ − ∇E(Φ)/S
+semi-implicit   Φ⁺ = GProx_{G,S}(Φ − ∇F(Φ)/S) = Φ − ∇E(Φ)/(S + D)
+stabilised      the same with S + σ for S
+implicit        Φ⁺ = GProx_{E,S}(Φ) = argmin E(X) + ½‖X − Φ‖²_S
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .krylov import NewtonSystem
+from .options import SolverOptions
+from .solver import Solver, State, Step
+
+_MOST_NEWTON_STEPS = 100
+
+
+@dataclass
+class FlowState(State):
+    #: How many steps have raised the energy, and how many implicit ones were left unsolved.
+    rises: int = 0
+    unsolved: int = 0
+
+
+class Flow(Solver):
+    State = FlowState
+    state: FlowState
+
+    @staticmethod
+    def vectors(options: SolverOptions) -> int:
+        return 2 + (NewtonSystem.VECTORS + 3) * (options.scheme == "implicit")
+
+    def first_state(self) -> FlowState:
+        return FlowState(self.point.x)
+
+    @cached_property
+    def _metric(self) -> np.ndarray:
+        """S."""
+        options = self.options
+        k2 = np.maximum(self.energy.symbol.squared_wavenumbers(), 1e-100)
+        rate = {
+            "allen-cahn": np.ones_like,
+            "cahn-hilliard": lambda k2: k2,
+            "shifted": lambda k2: k2 + options.shift,
+            "laplacian-smoothing": lambda k2: 1 / (k2 + options.shift),
+        }[options.operator]
+        return 1 / (options.step * options.mobility * rate(k2))
+
+    @cached_property
+    def _diagonal(self) -> np.ndarray:
+        return self._metric if self.options.scheme == "explicit" else self._metric + self.energy.symbol.values
+
+    @cached_property
+    def _direction(self) -> np.ndarray:
+        return self.energy.basis.zeros()
+
+    @cached_property
+    def _inner(self) -> tuple[NewtonSystem, np.ndarray]:
+        return NewtonSystem(self.energy), self.energy.basis.zeros(2)
+
+    def step(self) -> Step:
+        if self.energy.strains is not None:
+            # Both depend on the cell, which is moving.
+            vars(self).pop("_metric", None)
+            vars(self).pop("_diagonal", None)
+        if self.options.scheme == "implicit":
+            self._implicit_step()
+        else:
+            self._linear_step()
+        return Step(self.options.step)
+
+    def _linear_step(self) -> None:
+        energy, point = self.energy, self.point
+        sigma = self._stabiliser() if self.options.scheme == "stabilised" else 0.0
+        energy.descent(point.gradient, sigma, self._direction, self._diagonal)
+        line = energy.line(point, self._direction)
+        if line.limit <= 1 or not line.at(1.0)[0] <= 1e-15 * abs(point.energy):
+            self.state.rises += 1
+        if line.limit <= 1:
+            point.energy = math.inf
+        else:
+            energy.advance(point, 1.0, self._direction)
+
+    def _stabiliser(self) -> float:
+        """The energy falls at any step size once σ is at least half the largest f″ along the step."""
+        if self.options.stabiliser != "auto":
+            return self.options.stabiliser
+        return max(self.energy.largest_curvature(self.point), self.point.curvature)
+
+    def _implicit_step(self) -> None:
+        """Newton's method on the proximal objective, whose gradient is ∇E(X) + S·(X − Φ)."""
+        energy, point, basis, metric = self.energy, self.point, self.energy.basis, self._metric
+        system, (pull, work) = self._inner
+        pull.fill(0)
+        first = 0.0
+        for _ in range(_MOST_NEWTON_STEPS):
+            gradient = self._direction
+            basis.combine(gradient, 1.0, point.gradient, 1.0, pull)
+            energy.descent(gradient, point.curvature, work, self._diagonal)
+            size = math.sqrt(abs(basis.dots((gradient, work))[0]))
+            first = first or size
+            if size <= max(1e-12 * first, 1e-14 * math.sqrt(abs(point.energy))):
+                return
+            system.solve(point, gradient, 0.0, 1e-4, self._diagonal)
+            np.multiply(metric, system.direction, out=work)
+            slope, stiffness = basis.dots((pull, system.direction), (work, system.direction))
+            line = energy.line(point, system.direction)
+            t = replace(line, slope=line.slope + slope, quadratic=line.quadratic + stiffness / 2).minimum()
+            basis.combine(pull, 1.0, pull, t, work)
+            energy.advance(point, t, system.direction)
+        self.state.unsolved += 1
+
+    def warnings(self) -> list[str]:
+        state, options = self.state, self.options
+        found = []
+        if state.rises:
+            other = {"explicit": 'solver.scheme = "semi-implicit"', "stabilised": "a larger solver.stabiliser"}
+            found.append(
+                f"A step raised the energy, so solver.step = {options.step:g} is too long for this scheme. Use a "
+                "shorter step, or " + other.get(options.scheme, 'method "flow" with solver.scheme = "stabilised"') + "."
+            )
+        if state.unsolved:
+            found.append("An implicit step was not solved to full accuracy. Use a shorter solver.step.")
+        return found

@@ -1,0 +1,34 @@
+"""The [solver] table of a case."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+Positive = Annotated[float, Meta(gt=0)]
+NonNegative = Annotated[float, Meta(ge=0)]
+Count = Annotated[int, Meta(ge=1, le=2**53)]
+
+
+class SolverOptions(Struct, frozen=True, forbid_unknown_fields=True):
+    method: Literal["auto", "apg", "sis", "lbfgs", "newton", "flow"] = "auto"
+    tolerance: NonNegative = 1e-8
+    max_iterations: Annotated[int, Meta(ge=0, le=2**53)] = 5000
+    max_time: str | Positive | None = None
+    step: Positive = 0.1
+    # apg
+    extrapolation: Literal["nesterov"] | Annotated[float, Meta(ge=0, le=1)] = "nesterov"
+    barzilai_borwein: Literal["long", "short"] = "short"
+    backtracking: Annotated[float, Meta(gt=0, le=0.99)] = 0.5
+    eta: Positive = 1e-10
+    delta: Positive = 1e-10
+    n_max: Count = 100
+    min_step: Positive = 1e-6
+    max_step: Positive = 100.0
+    # lbfgs and auto
+    memory: Annotated[int, Meta(ge=1, le=100)] = 6
+    # flow
+    scheme: Literal["explicit", "semi-implicit", "stabilised", "implicit"] = "semi-implicit"
+    operator: Literal["allen-cahn", "cahn-hilliard", "shifted", "laplacian-smoothing"] = "allen-cahn"
+    mobility: Positive = 1.0
+    shift: Positive = 1.0
+    stabiliser: Literal["auto"] | NonNegative = "auto"

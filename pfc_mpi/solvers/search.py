@@ -1,0 +1,16 @@
+"""How far a descent method goes along a line."""
+
+import math
+
+from ..energy.line import Line
+
+_LARGEST_LOSS = 0.1
+
+
+def guarded_minimum(line: Line, scale: float) -> float:
+    """The nearest minimum, but losing no more than a tenth of the amplitude `scale` in one step.
+
+    Where the uniform state is stable too, a long step from a rough seed can cross the barrier and melt a phase that
+    a few short ones would have found.
+    """
+    return line.minimum(-_LARGEST_LOSS * scale / line.growth if line.growth < 0 else math.inf)

@@ -1,0 +1,51 @@
+"""What the loop and the checkpoint know of an algorithm."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ..energy.functional import Energy
+from .options import SolverOptions
+
+
+@dataclass
+class State:
+    """All that a solver needs to go on. A complex array holds vectors of the basis; the rest is plain data.
+
+    The names of a state's fields are part of the file format.
+    """
+
+    field: np.ndarray
+
+
+class Step(NamedTuple):
+    size: float
+    restart: bool = False
+
+
+class Solver(ABC):
+    State: ClassVar[type[State]]
+    state: Any
+
+    def __init__(self, energy: Energy, options: SolverOptions, start: np.ndarray | State) -> None:
+        """Begin at a field, or go on from a saved state."""
+        self.energy, self.options = energy, options
+        self.point = energy.point(start.field if isinstance(start, State) else start)
+        self.state = start if isinstance(start, State) else self.first_state()
+
+    @abstractmethod
+    def first_state(self) -> State: ...
+
+    @abstractmethod
+    def step(self) -> Step:
+        """One iteration, which moves `point`."""
+
+    @staticmethod
+    def vectors(options: SolverOptions) -> int:
+        """How many vectors it needs beside the field and the gradient."""
+        return 2
+
+    def warnings(self) -> list[str]:
+        return []

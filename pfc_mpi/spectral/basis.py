@@ -1,0 +1,107 @@
+"""What the energy needs of a basis. The full grid and the symmetric basis both provide it."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..crystal.groups import Group
+from ..crystal.terms import Terms
+from ..parallel.communicator import Communicator
+from . import mode_kernels
+from .layout import Block, Shape
+from .transform import Transform
+
+
+class Basis(ABC):
+    """A vector is this rank's flat array of Φ(h), an entry for each row h of `modes`.
+
+    An entry stands for `weight` modes of the whole spectrum, which all have the same |Φ| and |k|.
+    """
+
+    comm: Communicator
+    shape: Shape
+    group: Group | None = None
+    transform: Transform
+    modes: np.ndarray
+    weight: np.ndarray
+    #: The vector that `backward` reads and destroys, and that `forward` fills.
+    spectrum: np.ndarray
+    #: Where a vector lies in the whole array of all ranks' entries.
+    block: Block
+    #: The number of transforms made so far.
+    transforms = 0
+
+    @abstractmethod
+    def backward(self) -> None:
+        """`real` = the field whose coefficients are in `spectrum`."""
+
+    @abstractmethod
+    def forward(self) -> None:
+        """`spectrum` = the coefficients of `real`, times `points`."""
+
+    @abstractmethod
+    def terms(self, x: np.ndarray) -> Terms:
+        """This rank's part of the field, free of the basis."""
+
+    @abstractmethod
+    def assemble(self, terms: Terms) -> np.ndarray:
+        """The vector of a field whose terms lie on any ranks. Modes beyond the grid are dropped."""
+
+    @abstractmethod
+    def reach(self) -> np.ndarray:
+        """How far out each entry lies: the largest |h_j|/(N_j/2) among its modes."""
+
+    def nyquist(self) -> tuple[np.ndarray, np.ndarray]:
+        """The entries with some h_j = +N_j/2, and their modes with every such index negated."""
+        return np.zeros(0, int), self.modes[:0]
+
+    def resampled(self, source: "Basis", x: np.ndarray) -> np.ndarray:
+        """A vector of another basis in this one."""
+        return self.assemble(source.terms(x))
+
+    @property
+    def size(self) -> int:
+        return len(self.modes)
+
+    @property
+    def real(self) -> np.ndarray:
+        """This rank's sample points. The mean of a function of φ over all ranks' points is its mean over the grid."""
+        return self.transform.real
+
+    @property
+    def points(self) -> int:
+        return math.prod(self.transform.shape)
+
+    @property
+    def origin(self) -> slice:
+        """The entry of h = 0: the first on rank 0, and none elsewhere."""
+        return slice(1 if self.comm.rank == 0 else 0)
+
+    def zeros(self, *rows: int) -> np.ndarray:
+        return np.zeros((*rows, self.size), complex)
+
+    def to_real(self, x: np.ndarray) -> np.ndarray:
+        """The field of x, in the buffer that the next transform overwrites."""
+        np.copyto(self.spectrum, x)
+        self.backward()
+        return self.real
+
+    def dots(self, *pairs: tuple[np.ndarray, np.ndarray]) -> list[float]:
+        """Inner products over the whole spectrum, in one reduction."""
+        return self.comm.reduce([mode_kernels.dot(self.size, self.comm.threads, self.weight, *pair)[0] for pair in pairs])
+
+    def combine(self, out: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray) -> None:
+        """out = a·x + b·y."""
+        mode_kernels.combine(self.size, self.comm.threads, out, a, x, b, y)
+
+
+def slots(modes: np.ndarray, shape: Shape) -> np.ndarray:
+    """Each mode's flat index in a real field's spectrum. The last index must lie in 0 … N/2."""
+    flat = np.zeros(len(modes), np.int64)
+    for axis, size in enumerate(shape[:-1]):
+        flat *= size
+        flat += modes[:, axis] + np.int16(size) * (modes[:, axis] < 0)
+    flat *= shape[-1] // 2 + 1
+    flat += modes[:, -1]
+    return flat

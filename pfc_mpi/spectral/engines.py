@@ -1,0 +1,94 @@
+"""Transforms within one process, by ducc0 or FFTW.
+
+ducc0 needs no planning and is quicker on sizes with large prime factors. FFTW, once planned, is quicker on many
+others. A grid that will be transformed hundreds of times tries both, and the plan and the winner are kept on disk.
+"""
+
+import hashlib
+import json
+import os
+import platform
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import ducc0
+import numpy as np
+
+from ..parallel.resources import cache_folder
+
+Pair = tuple[Callable[[], object], Callable[[], object]]
+
+_TUNED_FROM = 2**17
+_POINTS_A_THREAD = 2**14
+_PLANNING_SECONDS = 4.0
+
+
+def aligned(size: int, dtype: type) -> np.ndarray:
+    """Zeros on a 64-byte boundary, as FFTW's vector code wants."""
+    raw = np.zeros(size * np.dtype(dtype).itemsize + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + raw.size - 64].view(dtype)
+
+
+def plan(source: np.ndarray, spectrum: np.ndarray, axes: tuple[int, ...], threads: int, tune: bool) -> Pair:
+    """Unnormalised (forward, backward) transforms. `source` is real, or else is `spectrum` itself."""
+    threads = max(1, min(threads, source.size // _POINTS_A_THREAD))
+    quick = _ducc(source, spectrum, axes, threads)
+    if not tune or source.size < _TUNED_FROM:
+        return quick
+    file = _plan_file((source.shape, source.dtype.char, axes, threads))
+    try:
+        wisdom = json.loads(file.read_text())["wisdom"]
+        return _fftw(source, spectrum, axes, threads, wisdom)[0] if wisdom else quick
+    except (OSError, ValueError, KeyError, TypeError):
+        planned, wisdom = _fftw(source, spectrum, axes, threads, "")
+    source[...] = spectrum[...] = 0
+    wins = _seconds(planned) < _seconds(quick)
+    with suppress(OSError):
+        draft = file.with_suffix(f".{platform.node()}.{os.getpid()}")
+        draft.write_text(json.dumps({"wisdom": wisdom if wins else ""}))
+        draft.replace(file)
+    return planned if wins else quick
+
+
+def _ducc(source: np.ndarray, spectrum: np.ndarray, axes: tuple[int, ...], threads: int) -> Pair:
+    fft = ducc0.fft
+    if source is spectrum:
+        return (
+            partial(fft.c2c, spectrum, axes, True, 0, spectrum, threads),
+            partial(fft.c2c, spectrum, axes, False, 0, spectrum, threads),
+        )
+    return (
+        partial(fft.r2c, source, axes, True, 0, spectrum, threads),
+        partial(fft.c2r, spectrum, axes, source.shape[-1], False, 0, source, threads, True),
+    )
+
+
+def _fftw(source: np.ndarray, spectrum: np.ndarray, axes: tuple[int, ...], threads: int, wisdom: str) -> tuple[Pair, str]:
+    import pyfftw
+
+    pyfftw.import_wisdom((wisdom.encode(), b"", b""))
+    make = partial(pyfftw.FFTW, axes=axes, flags=["FFTW_MEASURE"], threads=threads, planning_timelimit=_PLANNING_SECONDS)
+    pair = make(source, spectrum).execute, make(spectrum, source, direction="FFTW_BACKWARD").execute
+    return pair, pyfftw.export_wisdom()[0].decode()
+
+
+def _plan_file(problem: tuple[object, ...]) -> Path:
+    """A home folder is often shared by nodes of several kinds, so the name depends on the processor."""
+    processor = platform.machine()
+    with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        processor = next(line for line in lines if line.startswith("model name"))
+    return cache_folder() / f"plan-{hashlib.sha256(repr((problem, processor)).encode()).hexdigest()[:20]}.json"
+
+
+def _seconds(pair: Pair) -> float:
+    times = []
+    for _ in range(4):
+        start = time.perf_counter()
+        pair[0]()
+        pair[1]()
+        times.append(time.perf_counter() - start)
+    return min(times)

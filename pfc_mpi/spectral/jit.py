@@ -1,0 +1,61 @@
+"""Kernels compiled by Numba on first use, and kept on disk."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+from ..parallel.communicator import Communicator
+from ..parallel.resources import cache_folder
+from ..parallel.threads import sweep
+
+_KERNELS: list["Kernel"] = []
+
+
+class Kernel:
+    """A function of (low, high, …) that works on the entries low to high of its arrays."""
+
+    def __init__(self, function: Callable[..., Any], signature: str, maxima: int) -> None:
+        self._function, self._signature, self._maxima = function, signature, maxima
+
+    @cached_property
+    def compiled(self) -> Callable[..., Any]:
+        import numba
+
+        # Numba reads this setting when it wraps a function. Its default, beside the source, may be read-only.
+        config: Any = numba.config
+        theirs = config.CACHE_DIR
+        config.CACHE_DIR = theirs or str(cache_folder())
+        try:
+            # Unsigned bounds spare the test for negative indices, which would stop the loops being vectorised.
+            signature = f"(u8, u8, {self._signature})"
+            options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+            try:
+                return numba.njit(signature, cache=True, **options)(self._function)
+            except Exception:
+                # A full disk or a damaged cache file only costs the time to compile.
+                return numba.njit(signature, **options)(self._function)
+        finally:
+            config.CACHE_DIR = theirs
+
+    def __call__(self, size: int, threads: int, *arguments: Any) -> Any:
+        return sweep(self.compiled, size, threads, *arguments, maxima=self._maxima)
+
+
+def kernel(signature: str, maxima: int = 0) -> Callable[[Callable[..., Any]], Kernel]:
+    """`signature` gives Numba's types for the arguments after the bounds. For `maxima`, see `sweep`."""
+
+    def wrap(function: Callable[..., Any]) -> Kernel:
+        _KERNELS.append(Kernel(function, signature, maxima))
+        return _KERNELS[-1]
+
+    return wrap
+
+
+def load_kernels(comm: Communicator) -> None:
+    """Rank 0 goes first, so that on a cold cache one rank compiles and the others only load."""
+    if comm.rank > 0:
+        comm.barrier()
+    for each in _KERNELS:
+        _ = each.compiled
+    if comm.rank == 0:
+        comm.barrier()

@@ -1,0 +1,226 @@
+"""Fused passes over Fourier coefficients.
+
+x is the field, g the gradient, d a direction, `symbol` is D and `weight` the number of modes that an entry stands
+for. `spectrum` is the transform's own buffer, so that filling or reading it costs no pass of its own.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .jit import kernel
+
+Array = np.ndarray
+V, D, W, ROWS = "c16[::1]", "f8[::1]", "u1[::1]", "c16[:, ::1]"
+
+
+@kernel(f"i2[:, ::1], f8[:, ::1], {D}")
+def squared_wavenumbers(low: int, high: int, modes: Array, wavevectors: Array, out: Array) -> None:
+    for i in range(low, high):
+        total = 0.0
+        for row in range(wavevectors.shape[0]):
+            k = 0.0
+            for axis in range(wavevectors.shape[1]):
+                k += wavevectors[row, axis] * modes[i, axis]
+            total += k * k
+        out[i] = total
+
+
+@kernel(f"{W}, {V}, {V}")
+def dot(low: int, high: int, weight: Array, a: Array, b: Array) -> tuple[float]:
+    total = 0.0
+    for i in range(low, high):
+        total += weight[i] * (a[i].real * b[i].real + a[i].imag * b[i].imag)
+    return (total,)
+
+
+@kernel(f"{W}, {D}, {V}")
+def stiffness(low: int, high: int, weight: Array, symbol: Array, x: Array) -> tuple[float]:
+    """⟨x, Dx⟩."""
+    total = 0.0
+    for i in range(low, high):
+        total += weight[i] * symbol[i] * (x[i].real ** 2 + x[i].imag ** 2)
+    return (total,)
+
+
+@kernel(f"i2[:, ::1], {W}, {V}, {D}, {D}, f8, f8[:, :, ::1]")
+def metric_sums(
+    low: int, high: int, modes: Array, weight: Array, x: Array, slope: Array, ahead: Array, rate: float,
+    directions: Array,
+) -> Any:  # fmt: skip
+    """½Σ|Φ|²·D′·m_p and then ½Σ|Φ|²·D″·m_p·m_q, with m_p = h·directions[p]·h and D″ = rate·(ahead − slope)."""
+    count, n = len(directions), modes.shape[1]
+    out, m = np.zeros(count + count * count), np.zeros(count)
+    for i in range(low, high):
+        power = weight[i] * (x[i].real ** 2 + x[i].imag ** 2) / 2
+        for p in range(count):
+            total = 0.0
+            for a in range(n):
+                for b in range(n):
+                    total += directions[p, a, b] * (modes[i, a] * modes[i, b])
+            m[p] = total
+        for p in range(count):
+            out[p] += power * slope[i] * m[p]
+            for q in range(count):
+                out[count + p * count + q] += power * rate * (ahead[i] - slope[i]) * m[p] * m[q]
+    return out
+
+
+@kernel(f"{V}, f8, {V}, f8, {V}")
+def combine(low: int, high: int, out: Array, a: float, x: Array, b: float, y: Array) -> None:
+    """out = a·x + b·y."""
+    for i in range(low, high):
+        out[i] = a * x[i] + b * y[i]
+
+
+@kernel(f"{V}, f8, {V}")
+def advance(low: int, high: int, x: Array, t: float, d: Array) -> None:
+    """d becomes the step t·d, and x takes it."""
+    for i in range(low, high):
+        d[i] *= t
+        x[i] += d[i]
+
+
+@kernel(f"{W}, {D}, {V}, f8, {V}, {V}", maxima=1)
+def gradient(
+    low: int, high: int, weight: Array, symbol: Array, spectrum: Array, scale: float, x: Array, g: Array
+) -> tuple[float, float]:
+    """g = D·x + scale·spectrum. Returns ⟨x, Dx⟩ and max |g|²."""
+    quadratic = largest = 0.0
+    for i in range(low, high):
+        new = symbol[i] * x[i] + scale * spectrum[i]
+        quadratic += weight[i] * symbol[i] * (x[i].real ** 2 + x[i].imag ** 2)
+        largest = max(largest, new.real**2 + new.imag**2)
+        g[i] = new
+    return quadratic, largest
+
+
+@kernel(f"{W}, {D}, {V}, f8, {V}, {V}, {V}", maxima=1)
+def gradient_and_change(
+    low: int, high: int, weight: Array, symbol: Array, spectrum: Array, scale: float, x: Array, g: Array, y: Array
+) -> tuple[float, float]:
+    """As `gradient`, and y is the new g less the old."""
+    quadratic = largest = 0.0
+    for i in range(low, high):
+        new = symbol[i] * x[i] + scale * spectrum[i]
+        quadratic += weight[i] * symbol[i] * (x[i].real ** 2 + x[i].imag ** 2)
+        largest = max(largest, new.real**2 + new.imag**2)
+        y[i] = new - g[i]
+        g[i] = new
+    return quadratic, largest
+
+
+@kernel(f"{W}, {D}, {V}, f8, {V}, f8, {V}, {V}", maxima=1)
+def gradient_ahead(
+    low: int, high: int, weight: Array, symbol: Array, spectrum: Array, scale: float, x: Array, w: float, m: Array,
+    g: Array,
+) -> tuple[float, float, float, float, float]:  # fmt: skip
+    """The gradient at ψ = x + w·m. Returns ⟨ψ, Dψ⟩, ⟨g, m⟩, ⟨m, Dm⟩, ⟨m, m⟩ and max |g|²."""
+    quadratic = slope = stiffness = length = largest = 0.0
+    for i in range(low, high):
+        psi = x[i] + w * m[i]
+        new = symbol[i] * psi + scale * spectrum[i]
+        square = weight[i] * (m[i].real ** 2 + m[i].imag ** 2)
+        quadratic += weight[i] * symbol[i] * (psi.real**2 + psi.imag**2)
+        slope += weight[i] * (new.real * m[i].real + new.imag * m[i].imag)
+        stiffness += symbol[i] * square
+        length += square
+        largest = max(largest, new.real**2 + new.imag**2)
+        g[i] = new
+    return quadratic, slope, stiffness, length, largest
+
+
+@kernel(f"{W}, {D}, {V}, f8, {V}, {V}")
+def proximal_step(
+    low: int, high: int, weight: Array, symbol: Array, g: Array, alpha: float, m: Array, spectrum: Array
+) -> tuple[float, float, float, float]:
+    """spectrum = δ = −α·g/(1 + αD). Returns ⟨g, δ⟩, ⟨δ, Dδ⟩, ⟨δ, δ⟩ and ⟨δ, m⟩."""
+    slope = stiffness = length = overlap = 0.0
+    for i in range(low, high):
+        factor = -alpha / (1 + alpha * symbol[i])
+        square = weight[i] * factor * (g[i].real ** 2 + g[i].imag ** 2)
+        slope += square
+        stiffness += symbol[i] * factor * square
+        length += factor * square
+        overlap += weight[i] * factor * (g[i].real * m[i].real + g[i].imag * m[i].imag)
+        spectrum[i] = factor * g[i]
+    return slope, stiffness, length, overlap
+
+
+@kernel(f"{D}, {V}, f8, f8, {V}, {V}")
+def accept_proximal_step(low: int, high: int, symbol: Array, g: Array, alpha: float, w: float, m: Array, x: Array) -> None:
+    """m = w·m + δ and x += m. δ is worked out again, since the transform destroyed it."""
+    for i in range(low, high):
+        m[i] = w * m[i] - alpha / (1 + alpha * symbol[i]) * g[i]
+        x[i] += m[i]
+
+
+@kernel(f"{W}, {D}, {V}, {V}, {V}")
+def load_direction(
+    low: int, high: int, weight: Array, symbol: Array, g: Array, d: Array, spectrum: Array
+) -> tuple[float, float]:
+    """spectrum = d. Returns ⟨g, d⟩ and ⟨d, Dd⟩."""
+    slope = stiffness = 0.0
+    for i in range(low, high):
+        slope += weight[i] * (g[i].real * d[i].real + g[i].imag * d[i].imag)
+        stiffness += weight[i] * symbol[i] * (d[i].real ** 2 + d[i].imag ** 2)
+        spectrum[i] = d[i]
+    return slope, stiffness
+
+
+@kernel(f"{D}, f8, {V}, {V}")
+def descent(low: int, high: int, symbol: Array, shift: float, g: Array, out: Array) -> None:
+    """out = −g/(D + shift)."""
+    for i in range(low, high):
+        out[i] = g[i] * (-1 / (symbol[i] + shift))
+
+
+@kernel(f"{D}, f8, {V}, f8, {V}, {V}")
+def hessian_product(
+    low: int, high: int, symbol: Array, shift: float, spectrum: Array, scale: float, v: Array, out: Array
+) -> None:
+    for i in range(low, high):
+        out[i] = (symbol[i] + shift) * v[i] + scale * spectrum[i]
+
+
+@kernel(f"{W}, {D}, f8, {V}, {ROWS}, {ROWS}, i8, i8")
+def history_products(
+    low: int, high: int, weight: Array, symbol: Array, shift: float, g: Array, s: Array, y: Array, count: int,
+    newest: int,
+) -> Any:  # fmt: skip
+    """For each pair j: ⟨s_j, g⟩, ⟨y_j, Mg⟩, ⟨s_j, y_new⟩ and ⟨y_j, M·y_new⟩, with M = 1/(D + shift)."""
+    out = np.empty(4 * count)
+    fresh = y[newest]
+    for j in range(count):
+        step, change = s[j], y[j]
+        sg = yg = sy = yy = 0.0
+        for i in range(low, high):
+            scaled = weight[i] / (symbol[i] + shift)
+            sg += weight[i] * (step[i].real * g[i].real + step[i].imag * g[i].imag)
+            yg += scaled * (change[i].real * g[i].real + change[i].imag * g[i].imag)
+            sy += weight[i] * (step[i].real * fresh[i].real + step[i].imag * fresh[i].imag)
+            yy += scaled * (change[i].real * fresh[i].real + change[i].imag * fresh[i].imag)
+        out[4 * j], out[4 * j + 1], out[4 * j + 2], out[4 * j + 3] = sg, yg, sy, yy
+    return out
+
+
+@kernel(f"{D}, f8, {V}, {ROWS}, {ROWS}, {D}, {D}, {V}, {V}")
+def history_direction(
+    low: int, high: int, symbol: Array, shift: float, g: Array, s: Array, y: Array, of_s: Array, of_y: Array,
+    work: Array, out: Array,
+) -> None:  # fmt: skip
+    """out = M·(Σ of_y[j]·y_j − g) + Σ of_s[j]·s_j. `out` may be a row of s."""
+    for i in range(low, high):
+        work[i] = -g[i]
+    for j in range(len(of_y)):
+        row, factor = y[j], of_y[j]
+        for i in range(low, high):
+            work[i] += factor * row[i]
+    for i in range(low, high):
+        work[i] *= 1 / (symbol[i] + shift)
+    for j in range(len(of_s)):
+        row, factor = s[j], of_s[j]
+        for i in range(low, high):
+            work[i] += factor * row[i]
+    for i in range(low, high):
+        out[i] = work[i]

@@ -1,0 +1,92 @@
+"""Fused passes over real space, for f = c0 + c1·φ + c2·φ² + c3·φ³ + c4·φ⁴.
+
+`work` is the transform's real buffer: it brings a step δ in, and takes f′ out.
+"""
+
+import numpy as np
+
+from .jit import kernel
+
+Array = np.ndarray
+Quartic = tuple[float, float, float, float, float]
+C, R = "UniTuple(f8, 5)", "f8[::1]"
+
+
+@kernel(f"{C}, {R}, f8, {R}")
+def advance(low: int, high: int, c: Quartic, phi: Array, t: float, work: Array) -> tuple[float, float]:
+    """φ += t·δ, then work = f′(φ). Returns Σf and Σ|f″|."""
+    c0, c1, c2, c3, c4 = c
+    total = curvature = 0.0
+    for i in range(low, high):
+        p = phi[i] + t * work[i]
+        phi[i] = p
+        work[i] = c1 + p * (2 * c2 + p * (3 * c3 + p * (4 * c4)))
+        total += c0 + p * (c1 + p * (c2 + p * (c3 + p * c4)))
+        curvature += abs(2 * c2 + p * (6 * c3 + p * (12 * c4)))
+    return total, curvature
+
+
+@kernel(f"{C}, {R}, {R}")
+def taylor(low: int, high: int, c: Quartic, phi: Array, work: Array) -> tuple[float, float, float, float, float]:
+    """Σφ², Σφδ, and the coefficients of t², t³ and t⁴ in Σf(φ + t·δ)."""
+    _, _, c2, c3, c4 = c
+    size = overlap = second = third = fourth = 0.0
+    for i in range(low, high):
+        p, d = phi[i], work[i]
+        size += p * p
+        overlap += p * d
+        second += d * d * (c2 + p * (3 * c3 + p * (6 * c4)))
+        third += d * d * d * (c3 + p * (4 * c4))
+        fourth += d * d * d * d * c4
+    return size, overlap, second, third, fourth
+
+
+@kernel(f"{C}, {R}, f8, {R}, {R}")
+def extrapolate(
+    low: int, high: int, c: Quartic, phi: Array, w: float, v: Array, work: Array
+) -> tuple[float, float, float, float, float]:
+    """work = f′(ψ) at ψ = φ + s, s = w·v.
+
+    With d = f′(ψ) − f′(φ), returns Σf(ψ), Σ[f(φ) − f(ψ) + f′(ψ)·s], Σs·d, Σd² and Σd.
+    """
+    c0, c1, c2, c3, c4 = c
+    total = back = sd = dd = drift = 0.0
+    for i in range(low, high):
+        s = w * v[i]
+        p = phi[i] + s
+        second, third = c2 + p * (3 * c3 + p * (6 * c4)), c3 + p * (4 * c4)
+        d = s * (2 * second - s * (3 * third - s * (4 * c4)))
+        work[i] = c1 + p * (2 * c2 + p * (3 * c3 + p * (4 * c4)))
+        total += c0 + p * (c1 + p * (c2 + p * (c3 + p * c4)))
+        back += s * s * (second - s * (third - s * c4))
+        sd += s * d
+        dd += d * d
+        drift += d
+    return total, back, sd, dd, drift
+
+
+@kernel(f"{C}, {R}, f8, {R}, {R}")
+def remainder(low: int, high: int, c: Quartic, phi: Array, w: float, v: Array, work: Array) -> tuple[float]:
+    """Σ[f(ψ + δ) − f(ψ) − f′(ψ)·δ] at ψ = φ + w·v."""
+    _, _, c2, c3, c4 = c
+    total = 0.0
+    for i in range(low, high):
+        p, d = phi[i] + w * v[i], work[i]
+        total += d * d * (c2 + p * (3 * c3 + p * (6 * c4)) + d * (c3 + p * (4 * c4) + d * c4))
+    return (total,)
+
+
+@kernel(f"{R}, f8, {R}, {R}")
+def accept(low: int, high: int, phi: Array, w: float, v: Array, work: Array) -> None:
+    """v = w·v + δ and φ += v."""
+    for i in range(low, high):
+        v[i] = w * v[i] + work[i]
+        phi[i] += v[i]
+
+
+@kernel(f"{C}, {R}, f8, {R}")
+def curve(low: int, high: int, c: Quartic, phi: Array, shift: float, work: Array) -> None:
+    """work *= f″(φ) − shift."""
+    _, _, c2, c3, c4 = c
+    for i in range(low, high):
+        work[i] *= 2 * c2 - shift + phi[i] * (6 * c3 + phi[i] * (12 * c4))

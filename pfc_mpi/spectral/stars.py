@@ -1,0 +1,71 @@
+"""The tables of a symmetric basis: this rank's stars, and their links to the spectrum of the sample points."""
+
+import math
+
+import numpy as np
+
+from ..crystal.groups import DENOMINATOR, Group
+from ..crystal.terms import key_strides, keys
+from . import star_kernels
+from .layout import Shape
+
+# Rows of leaders are dealt to ranks by a hash, since the leaders crowd into one wedge of the grid.
+_MIXER = np.array([7919, 104729, 1299709, 15485863, 179424673, 1], np.int64)
+
+
+def owners_of(leaders: np.ndarray, owners: int) -> np.ndarray:
+    return leaders[:, :-1] @ _MIXER[: leaders.shape[1] - 1] % owners
+
+
+class Stars:
+    """The stars that lie wholly inside |h_j| < N_j/2 and are not extinct, in the order of their leaders' keys."""
+
+    def __init__(self, group: Group, shape: Shape, owners: int, owner: int, threads: int) -> None:
+        self._group, self._shape, self._threads = group, np.array(shape), threads
+        rotations, translations = group.point_operations
+        identity_first = np.argsort((rotations != np.eye(len(shape))).any(axis=(1, 2)), kind="stable")
+        rotations, translations = rotations[identity_first], translations[identity_first]
+        key_rows = rotations @ key_strides(len(shape))
+        most = (self._shape - 1) // 2
+        rows = math.prod((2 * most[:-1] + 1).tolist())
+        # Only the part that is filled is ever touched, so the spare room costs no memory.
+        room = (min(rows // 2, 2 * rows // owners + 4096) + 1) * int(2 * most[-1] + 1)
+        leaders, weight = np.empty((room, len(shape)), np.int16), np.empty(room, np.uint8)
+        centrings = group.centrings[group.centrings.any(axis=1)]
+        tables = (most, key_rows, translations, centrings, DENOMINATOR, _MIXER, owners, owner)
+        found = 0
+        for low in range(rows // 2, rows, 4096):
+            high = min(rows, low + 4096)
+            if found + (high - low) * (2 * most[-1] + 1) > len(weight):
+                leaders, weight = np.concatenate([leaders, leaders]), np.concatenate([weight, weight])
+            found += star_kernels.find_stars.compiled(low, high, *tables, leaders[found:], weight[found:])[0]
+        reach = np.empty(found, np.float32)
+        star_kernels.star_reach(found, threads, leaders, group.laue_operations[0], self._shape, reach)
+        inside = reach < 1
+        self.leaders, self.weight, self.reach = leaders[:found][inside], weight[:found][inside], reach[inside]
+        self.keys = keys(self.leaders)
+
+        # An operation that takes h to −h leaves Φ(h) only its sign: conj Φ = Φ·exp(2πi h·t).
+        self.line = np.zeros(len(self.keys), complex)
+        reversing = np.flatnonzero((rotations == -np.eye(len(shape))).all(axis=(1, 2)))
+        for g in reversing if reversing.size else range(len(rotations)):
+            held = np.flatnonzero(self.leaders @ key_rows[g] == -self.keys)
+            self.line[held] = _HALF_ROOTS[self.leaders[held] @ translations[g] % DENOMINATOR]
+
+    def links(self, small: Shape, shifts: Shape) -> tuple[np.ndarray, ...]:
+        """first, last, slot, code and the roots of unity, as `star_kernels.scatter` takes them."""
+        rotations, translations = self._group.laue_operations
+        count = math.lcm(DENOMINATOR, *(2 * int(n) for n, s in zip(self._shape, shifts, strict=True) if s))
+        turns = translations * (count // DENOMINATOR) + rotations @ (np.array(shifts) * count // (2 * self._shape))
+        key_rows = rotations @ key_strides(len(small))
+        # At most two links a pair. The spare room is squeezed out afterwards.
+        first = np.cumsum(self.weight, dtype=np.int64) - self.weight
+        last, room = np.empty_like(first), int(self.weight.sum())
+        slot, code = np.empty(room, np.int64), np.full(room, -1, np.int32)
+        tables = (self.leaders, self.weight, rotations, key_rows, turns, np.array(small), count)
+        star_kernels.link_stars(len(first), self._threads, *tables, first, last, slot, code)
+        used, ends = code >= 0, np.cumsum(last - first)
+        return ends - (last - first), ends, slot[used], code[used], np.exp(2j * np.pi * np.arange(count) / count)
+
+
+_HALF_ROOTS = np.exp(-1j * np.pi * np.arange(DENOMINATOR) / DENOMINATOR)

@@ -1,0 +1,115 @@
+"""The real transform of a whole grid, in one process or over slabs or pencils.
+
+mpi4py-fft lays the pencils out and transposes them. The one-dimensional transforms between transposes work in
+place on two shared buffers, which saves the copies and the memory of its ready-made PFFT class.
+"""
+
+import math
+import weakref
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..parallel.communicator import Communicator
+from . import engines
+from .layout import Block, Shape, half_shape, process_grid
+
+
+class Transform:
+    """`forward` takes `real` to `spectrum`, and `backward` the reverse. Neither normalises or keeps its input.
+
+    Both buffers are flat. A rank that the process grid leaves out has empty ones.
+    """
+
+    def __init__(self, comm: Communicator, shape: Shape, wanted: Shape | None = None, tune: bool = False) -> None:
+        self.comm, self.shape = comm, shape
+        self.process_grid = process_grid(shape, comm.size, wanted)
+        self.ranks = math.prod(self.process_grid)
+        self._forward: list[Callable[[], object]] = []
+        self._backward: list[Callable[[], object]] = []
+        self._plan = partial(engines.plan, threads=comm.threads, tune=tune)
+        origin, half = (0,) * len(shape), half_shape(shape)
+        communicators = self._communicators()
+        if comm.rank >= self.ranks:
+            self.real_block, self.spectrum_block = Block(shape, origin, origin), Block(half, origin, origin)
+            self.real, self.spectrum = np.zeros(0), np.zeros(0, complex)
+        elif self.ranks == 1:
+            self.real_block, self.spectrum_block = Block(shape, origin, shape), Block(half, origin, half)
+            self.spectrum = engines.aligned(math.prod(half), complex)
+            self._first_stage(self.spectrum.reshape(half))
+        else:
+            self._pencils(communicators)
+
+    def forward(self) -> None:
+        for stage in self._forward:
+            stage()
+
+    def backward(self) -> None:
+        for stage in self._backward:
+            stage()
+
+    def locate(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For flat indices into the whole spectrum: the rank that holds each, and its index there."""
+        half = self.spectrum_block.whole
+        parts = (1, *self.process_grid, *(1,) * len(half))
+        owner, local = np.zeros(len(slots), np.int32), np.zeros(len(slots), np.int64)
+        for axis, (size, count) in enumerate(zip(half, parts, strict=False)):
+            index = slots // math.prod(half[axis + 1 :]) % size
+            # As mpi4py-fft cuts an axis: the first parts take one extra entry each.
+            lengths = size // count + (np.arange(count) < size % count)
+            part = np.repeat(np.arange(count, dtype=np.int32), lengths)[index]
+            owner = owner * count + part
+            local = local * lengths[part] + index - (np.cumsum(lengths) - lengths)[part]
+        return owner, local
+
+    def _add(self, pair: engines.Pair) -> None:
+        self._forward.append(pair[0])
+        self._backward.insert(0, pair[1])
+
+    def _first_stage(self, spectrum: np.ndarray) -> None:
+        self.real = engines.aligned(self.real_block.size, float)
+        axes = tuple(range(len(self.process_grid), len(self.shape)))
+        self._add(self._plan(self.real.reshape(self.real_block.shape), spectrum, axes))
+
+    def _communicators(self) -> Any:
+        if self.ranks == 1:
+            return None
+        from mpi4py_fft.pencil import Subcomm
+
+        comm: Any = self.comm
+        grid = (*self.process_grid, *(1,) * (len(self.shape) - len(self.process_grid)))
+        if grid not in comm.grids:
+            active = comm.mpi.Split(comm.rank < self.ranks, comm.rank)
+            comm.grids[grid] = Subcomm(active, grid, reorder=False) if comm.rank < self.ranks else None
+            active.Free()
+        return comm.grids[grid]
+
+    def _pencils(self, communicators: Any) -> None:
+        from mpi4py_fft.pencil import Pencil
+
+        cuts, half = len(self.process_grid), half_shape(self.shape)
+        real = Pencil(communicators, self.shape, cuts)
+        pencils = [Pencil(communicators, half, cuts)]
+        for axis in reversed(range(cuts)):
+            pencils.append(pencils[-1].pencil(axis))
+        self.real_block = Block(self.shape, real.substart, real.subshape)
+        self.spectrum_block = Block(half, pencils[-1].substart, pencils[-1].subshape)
+        sizes = [math.prod(pencil.subshape) for pencil in pencils]
+        buffers = [engines.aligned(max(sizes), complex) for _ in range(2)]
+        views = [buffers[i % 2][: sizes[i]].reshape(pencil.subshape) for i, pencil in enumerate(pencils)]
+        self.spectrum = views[-1].reshape(-1)
+        self._first_stage(views[0])
+        for before, after, source, target in zip(pencils, pencils[1:], views, views[1:], strict=False):
+            transfer = before.transfer(after, complex)
+            weakref.finalize(self, transfer.destroy).atexit = False
+            move = partial(_transpose, self.comm, transfer.comm.Get_size())
+            self._add((partial(move, transfer.forward, source, target), partial(move, transfer.backward, target, source)))
+            self._add(self._plan(target, target, (after.axis,)))
+
+
+def _transpose(comm: Communicator, ranks: int, move: Callable[..., None], source: np.ndarray, target: np.ndarray) -> None:
+    comm.traffic.exchanges += 1
+    comm.traffic.bytes_sent += source.nbytes * (ranks - 1) // ranks
+    move(source, target)
