@@ -15,8 +15,9 @@ _CONSTANTS = {"pi": math.pi, "e": math.e}
 _FUNCTIONS: dict[str, Callable[[float], float]] = {
     "sqrt": math.sqrt, "cbrt": math.cbrt, "abs": math.fabs, "exp": math.exp,
     "log": math.log, "ln": math.log, "log10": math.log10, "log2": math.log2,
-    "sin": math.sin, "cos": math.cos, "tan": math.tan, "asin": math.asin, "acos": math.acos, "atan": math.atan,
-    "sinh": math.sinh, "cosh": math.cosh, "tanh": math.tanh, "degrees": math.degrees, "radians": math.radians,
+    "sin": math.sin, "cos": math.cos, "tan": math.tan, "asin": math.asin, "acos": math.acos,
+    "atan": math.atan, "sinh": math.sinh, "cosh": math.cosh, "tanh": math.tanh,
+    "degrees": math.degrees, "radians": math.radians,
 }  # fmt: skip
 # math.pow raises where ** would give a complex number.
 _OPERATORS: dict[type, Callable[[float, float], float]] = {
@@ -60,8 +61,8 @@ def _parse(text: str) -> ast.expr:
         )
     if not re.fullmatch(r"[a-z0-9.+\-*/() ]+", plain):
         raise SyntaxError
-    # Respelling each literal admits 1d-8 and 007, and leaves no integer whose powers could grow without bound.
-    return ast.parse(_LITERAL.sub(_respelt, plain), mode="eval").body
+    # Respelling each literal admits 1d-8 and 007, and leaves no integer whose powers could grow for ever.
+    return ast.parse(_LITERAL.sub(_respelt, plain).strip(), mode="eval").body
 
 
 def _respelt(literal: re.Match[str]) -> str:

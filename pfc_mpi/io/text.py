@@ -75,7 +75,7 @@ def _decode(data: bytes, path: Path) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        # Numbers and keywords are ASCII in every code page, so a wrong guess can only garble a remark or a name.
+        # Numbers and keywords are ASCII in every code page, so a wrong guess only garbles remarks and names.
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
