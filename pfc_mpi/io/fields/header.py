@@ -1,0 +1,95 @@
+"""The names of a table's columns, and the choice of one of them."""
+
+import re
+from collections.abc import Sequence
+
+from ...errors import InputError, suggest
+from .rows import COMMENT, Rows, split
+
+_FIRST_NAMES = {"x", "y", "z", "i", "ix", "h", "h0", "h1", "kx", "qx"}
+_OTHER_NAMES = {
+    "j",
+    "k",
+    "l",
+    "iy",
+    "iz",
+    "h2",
+    "h3",
+    "ky",
+    "kz",
+    "real",
+    "imag",
+    "amplitude",
+    "phase",
+    "value",
+}
+_SYNONYMS = {
+    "re": "real", "coefficient": "real", "coeff": "real", "im": "imag", "imaginary": "imag",
+    "amp": "amplitude", "abs": "amplitude", "magnitude": "amplitude", "modulus": "amplitude", "arg": "phase",
+    "phasedegrees": "phasedeg", "phaseradians": "phaserad", "phi": "value", "φ": "value", "psi": "value",
+    "ψ": "value", "field": "value", "values": "value",
+}  # fmt: skip
+_BRACKETS = re.compile(r" *[(\[][^()\[\]]*[)\]]")
+_LEAD = re.compile(r"\s*[#%!/]*\s*((columns?|variables|fields)\s*[:=]\s*)?", re.IGNORECASE)
+
+
+def plain_name(name: str) -> str:
+    """One spelling for Re(phi), RE and real. Of the units, only those of a phase matter."""
+    name = name.lower()
+    plain = re.sub(r"[\W_]", "", _BRACKETS.sub("", name))
+    plain = _SYNONYMS.get(plain, plain)
+    unit = "deg" if "deg" in name or "°" in name else "rad" if "rad" in name else ""
+    return plain + unit if plain == "phase" else plain
+
+
+def read_header(rows: Rows) -> list[str]:
+    """The plain names of the columns, from the nearest line above them that has any. It may be a remark."""
+    width, unknown = rows.numbers.shape[1], list[str]()
+    for above, title in enumerate(reversed(rows.titles), 1):
+        remark = bool(COMMENT.match(title.lstrip()))
+        readings = _readings(COMMENT.sub("", _LEAD.sub("", title, count=1)))
+        for names in readings:
+            known = sum(name in _FIRST_NAMES | _OTHER_NAMES for name in names)
+            # Prose may hold a stray x, so a remark has to look more like a header than another line does.
+            likely = not remark or 2 * known > len(names) or names[0] in _FIRST_NAMES
+            if len(names) == width and likely and _FIRST_NAMES.intersection(names):
+                return names
+        for names in readings:
+            if len(names) > 1 and set(names) <= _FIRST_NAMES | _OTHER_NAMES:
+                raise InputError(
+                    f"{rows.path}, line {rows.lines[0] - above}: the header names {len(names)} columns, "
+                    f"but the rows have {width} numbers. Name every column, and write decimals with a point."
+                )
+            if len(names) == width and not remark and not unknown:
+                unknown = names
+    return unknown
+
+
+def _readings(line: str) -> list[list[str]]:
+    # Brackets may hold delimiters, and must stay with their name.
+    line = _BRACKETS.sub(lambda unit: re.sub(r"[\s,;|]", "", unit[0]), line)
+    readings = []
+    for delimiter in (";", ",", "|", "\t", None):
+        names = [plain_name(cell) for cell in split(line, delimiter)]
+        named = [name for name in names if name]
+        if named:
+            # pandas and R leave the name of their column of row numbers blank.
+            readings += [named] if names[0] else [named, ["", *named]]
+    return readings
+
+
+def choose_column(rows: Rows, names: Sequence[str], among: Sequence[int], column: int | str) -> int:
+    """The place of `column`, which is a name or counts from 1 among the columns of values."""
+    text = str(column).strip()
+    named = [place for place in among if names and names[place] == plain_name(text)]
+    if re.fullmatch(r"[+-]?\d{1,9}(\.0*)?", text):
+        if 1 <= float(text) <= len(among):
+            return among[int(float(text)) - 1]
+        advice = f"Count its columns of values from 1 to {len(among)}."
+    elif len(named) == 1:
+        return named[0]
+    elif names and not named:
+        advice = suggest(text, [names[place] for place in among])
+    else:
+        advice = f"Give a number from 1 to {len(among)}."
+    raise InputError(f"{rows.path} has no single column of values '{text}' (structure.column). {advice}")
