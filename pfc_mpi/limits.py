@@ -8,5 +8,5 @@ EXPRESSION_CHARACTERS = 500
 CASE_FILE_BYTES = 4 * 2**20
 CIF_FILE_BYTES = 64 * 2**20
 TEXT_FIELD_BYTES = 2 * 2**30
-# A MATLAB file older than v7.3, or a text table, is read whole by one rank.
+# A MATLAB file older than v7.3, or a spectrum that has to be transformed, is read whole by one rank.
 WHOLE_FIELD_POINTS = 2**29

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 from ...errors import InputError, suggest
-from .rows import COMMENT, Rows, split
+from .rows import COMMENT, DELIMITERS, NUMERIC, Rows, split
 
 _FIRST_NAMES = {"x", "y", "z", "i", "ix", "h", "h0", "h1", "kx", "qx"}
 _OTHER_NAMES = {
@@ -23,6 +24,8 @@ _OTHER_NAMES = {
     "phase",
     "value",
 }
+_KNOWN = _FIRST_NAMES | _OTHER_NAMES
+_HEADER_CHARACTERS = 2**14
 _SYNONYMS = {
     "re": "real", "coefficient": "real", "coeff": "real", "im": "imag", "imaginary": "imag",
     "amp": "amplitude", "abs": "amplitude", "magnitude": "amplitude", "modulus": "amplitude", "arg": "phase",
@@ -42,6 +45,29 @@ def plain_name(name: str) -> str:
     return plain + unit if plain == "phase" else plain
 
 
+def without_labels(text: str) -> str:
+    """The table without its columns of words: those with no number, under a name with no meaning here."""
+    top = [(at, line) for at, line in enumerate(text[:_HEADER_CHARACTERS].split("\n")) if line.strip()]
+    for (at, header), (_, first) in pairwise(top):
+        for delimiter in DELIMITERS:
+            names = [plain_name(cell) for cell in split(header, delimiter)]
+            if not _FIRST_NAMES.intersection(names) or COMMENT.match(header.lstrip()):
+                continue
+            cells = split(COMMENT.sub("", first), delimiter)
+            words = {i for i, name in enumerate(names) if name and name not in _KNOWN} - _numeric(cells)
+            if words and _numeric(cells):
+                lines = text.split("\n")
+                table = [split(COMMENT.sub("", line), delimiter) for line in lines[at:]]
+                words.difference_update(*map(_numeric, table))
+                kept = ([f'"{cell}"' for i, cell in enumerate(row) if i not in words] for row in table)
+                return "\n".join([*lines[:at], *map((delimiter or " ").join, kept)])
+    return text
+
+
+def _numeric(cells: list[str]) -> set[int]:
+    return {i for i, cell in enumerate(cells) if NUMERIC.fullmatch(cell)}
+
+
 def read_header(rows: Rows) -> list[str]:
     """The plain names of the columns, from the nearest line above them that has any. It may be a remark."""
     width, unknown = rows.numbers.shape[1], list[str]()
@@ -49,13 +75,13 @@ def read_header(rows: Rows) -> list[str]:
         remark = bool(COMMENT.match(title.lstrip()))
         readings = _readings(COMMENT.sub("", _LEAD.sub("", title, count=1)))
         for names in readings:
-            known = sum(name in _FIRST_NAMES | _OTHER_NAMES for name in names)
+            known = sum(name in _KNOWN for name in names)
             # Prose may hold a stray x, so a remark has to look more like a header than another line does.
             likely = not remark or 2 * known > len(names) or names[0] in _FIRST_NAMES
             if len(names) == width and likely and _FIRST_NAMES.intersection(names):
                 return names
         for names in readings:
-            if len(names) > 1 and set(names) <= _FIRST_NAMES | _OTHER_NAMES:
+            if len(names) > 1 and set(names) <= _KNOWN:
                 raise InputError(
                     f"{rows.path}, line {rows.lines[0] - above}: the header names {len(names)} columns, "
                     f"but the rows have {width} numbers. Name every column, and write decimals with a point."

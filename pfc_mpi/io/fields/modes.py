@@ -89,7 +89,9 @@ def _check_pairs(rows: Rows, modes: np.ndarray, values: np.ndarray) -> None:
             earlier, row = sorted((first[wrong][0], second[wrong][0]))
             raise rows.error(row, f"the mode {modes[row].tolist()} {cause.format(rows.lines[earlier])}")
     for row in np.flatnonzero((signs == 0) & (np.abs(values.imag) > tolerance)):
-        raise rows.error(row, "the zero mode is the mean of a real field, so its imaginary part must be 0.")
+        raise rows.error(
+            int(row), "the zero mode is the mean of a real field, so its imaginary part must be 0."
+        )
 
 
 def _fit_cell(field: ImportedField, rows: Rows, modes: np.ndarray, wavevectors: np.ndarray) -> None:

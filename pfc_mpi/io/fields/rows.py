@@ -12,10 +12,10 @@ from ...errors import InputError
 from ..text import parse_number, quoted
 
 # A spreadsheet's #N/A or #DIV/0!, and the sign in 5%, are faults of a cell and start no remark.
-COMMENT = re.compile(r"(?:#(?![A-Z/]+[0!?]|N/A)|%(?<![\d.]%)|!|//).*")
-_NUMERIC = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+COMMENT = re.compile(r"(?:#(?![A-Z/]+[0!?]|N/A)|%(?<![\d.]%)|!(?<![A-Z]!)(?<!/0!)|//).*")
+NUMERIC = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_DELIMITERS = (";", ",", "|", None)
+DELIMITERS = (";", ",", "|", None)
 _CHUNK = 2**18
 _TITLE_LINES = 10_000
 
@@ -60,9 +60,9 @@ def read_rows(path: Path, text: str, start: int = 0) -> Rows:
     titles: list[str] = []
     first = text.count("\n", 0, start) + 1
     for offset, line in lines_of(text, start):
-        for delimiter in _DELIMITERS:
+        for delimiter in DELIMITERS:
             cells = _cells(line, delimiter)
-            if cells and all(map(_NUMERIC.fullmatch, cells)) and (delimiter is None or len(cells) > 1):
+            if cells and all(map(NUMERIC.fullmatch, cells)) and (delimiter is None or len(cells) > 1):
                 parser = _Parser(path, delimiter, len(cells), first + len(titles))
                 parser.check_titles(titles)
                 return Rows(path, *parser.read(text, offset), titles)
@@ -107,8 +107,10 @@ class _Parser:
     def check_titles(self, titles: list[str]) -> None:
         """A mistyped first row must not pass for a title."""
         for number, line in enumerate(titles, self.first - len(titles)):
-            numeric = [bool(_NUMERIC.fullmatch(cell)) for cell in _cells(line, self.delimiter)]
-            if 2 * sum(numeric) > len(numeric) or (len(numeric) == self.width > 1 and numeric[0]):
+            cells = _cells(line, self.delimiter)
+            numeric = sum(bool(NUMERIC.fullmatch(cell)) for cell in cells)
+            fits = numeric and len(cells) == self.width and re.search(r"[\d#]", cells[0])
+            if fits or 2 * numeric > len(cells):
                 self.row(line, number)
 
     def read(self, text: str, start: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from ... import limits
 from ...errors import InputError
 from ..imported import ImportedField
 from .arrays import check_shape
-from .header import choose_column, read_header
+from .header import choose_column, read_header, without_labels
 from .modes import read_modes
 from .points import read_points
 from .rows import Rows, read_rows
@@ -20,7 +20,7 @@ _ROW_NUMBERS = ("", "index", "id", "row")
 
 
 def read_table(path: Path, text: str, column: int | str | None, dimension: int | None) -> ImportedField:
-    rows = read_rows(path, text)
+    rows = read_rows(path, without_labels(text))
     names = read_header(rows)
     if indices := _index_columns(rows, names):
         if column is not None:
