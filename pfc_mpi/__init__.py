@@ -1,1 +1,59 @@
-"""Stationary states and phase diagrams of phase-field-crystal models."""
+"""Stationary states and phase diagrams of phase-field-crystal models.
+
+The names in `__all__` are the public interface. The submodules are private, and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__
+from .errors import InputError, PfcError
+
+if TYPE_CHECKING:
+    from .api.diagrams import Diagram, diagram
+    from .api.result import Result
+    from .api.solving import load, run, solve
+    from .api.stabilities import Stability, stability
+    from .models.builtin import Custom, LandauBrazovskii, LifshitzPetrich, OhtaKawasaki, PhaseFieldCrystal
+    from .models.model import Model
+
+__all__ = [
+    "Custom",
+    "Diagram",
+    "InputError",
+    "LandauBrazovskii",
+    "LifshitzPetrich",
+    "Model",
+    "OhtaKawasaki",
+    "PfcError",
+    "PhaseFieldCrystal",
+    "Result",
+    "Stability",
+    "__version__",
+    "diagram",
+    "load",
+    "run",
+    "solve",
+    "stability",
+]
+
+# Loaded on first use, so that the command line answers --help before NumPy has been imported.
+_HOMES = {
+    "api.diagrams": ("Diagram", "diagram"),
+    "api.result": ("Result",),
+    "api.solving": ("load", "run", "solve"),
+    "api.stabilities": ("Stability", "stability"),
+    "models.builtin": ("Custom", "LandauBrazovskii", "LifshitzPetrich", "OhtaKawasaki", "PhaseFieldCrystal"),
+    "models.model": ("Model",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

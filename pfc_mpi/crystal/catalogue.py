@@ -25,6 +25,23 @@ class Phase:
     group: Group
     seed: Terms
 
+    def embedded(self, dimension: int) -> "Phase":
+        """The same crystal in more dimensions, uniform along the new axes."""
+        n, extra = self.cell.dimension, dimension - self.cell.dimension
+        if extra == 0:
+            return self
+        if extra < 0 or not self.cell.periodic:
+            raise InputError(
+                f"Phase '{self.name}' has {n} dimensions, but the cell or the grid has {dimension}. Give "
+                f"grid.shape and the cell {n} entries each."
+            )
+        reciprocal = np.eye(dimension)
+        rotations = np.tile(np.eye(dimension, dtype=np.int64), (len(self.group.rotations), 1, 1))
+        reciprocal[:n, :n], rotations[:, :n, :n] = self.cell.reciprocal, self.group.rotations
+        group = Group(self.group.name, rotations, np.pad(self.group.translations, ((0, 0), (0, extra))))
+        seed = Terms(np.pad(self.seed.modes, ((0, 0), (0, extra))), self.seed.values)
+        return Phase(self.name, Cell.from_reciprocal(reciprocal), group, seed)
+
 
 @cache
 def entries() -> dict[str, dict[str, Any]]:

@@ -55,6 +55,25 @@ class Group:
         first = np.unique(flat * signs[:, None], axis=0, return_index=True)[1]
         return rotations[first], translations[first]
 
+    @cached_property
+    def index_forms(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct axes j and columns c for which h·c is index j of some image of h."""
+        forms = {
+            (axis, *column) for rotation in self.laue_operations[0] for axis, column in enumerate(rotation.T)
+        }
+        table = np.array(sorted(forms))
+        return table[:, 0], table[:, 1:].copy()
+
+    def subgroup(self, keep: np.ndarray) -> "Group":
+        if keep.all():
+            return self
+        return Group(f"a subgroup of {self.name}", self.rotations[keep], self.translations[keep])
+
+    def keeps(self, metric: np.ndarray, tolerance: float = 1e-12) -> np.ndarray:
+        """Which operations leave a metric Q unchanged."""
+        images = self.rotations @ metric @ self.rotations.transpose(0, 2, 1)
+        return np.abs(images - metric).max(axis=(1, 2)) <= tolerance * np.abs(metric).max()
+
     def spread(self, terms: Terms) -> Terms:
         """Share each term out over its star. Its mode must be allowed, with an allowed phase."""
         rotations, translations = self.laue_operations
@@ -85,14 +104,19 @@ class Group:
     def moved(self, origin: np.ndarray) -> "Group":
         """The same group with its origin at this point, a multiple of 1/DENOMINATOR."""
         shift = np.rint(origin * DENOMINATOR).astype(np.int64)
-        return Group(self.name, self.rotations, (self.translations + shift - self.rotations @ shift) % DENOMINATOR)
+        return Group(
+            self.name, self.rotations, (self.translations + shift - self.rotations @ shift) % DENOMINATOR
+        )
 
     def fitted(self, peaks: Terms) -> "Group":
         """The group moved to the origin about which a field with these peaks is most nearly symmetric."""
         if self.dimension > 3:
             return self
         peaks = peaks.merged()
-        modes, values = np.vstack([-peaks.modes[::-1], peaks.modes]), np.hstack([peaks.values[::-1].conj(), peaks.values])
+        modes, values = (
+            np.vstack([-peaks.modes[::-1], peaks.modes]),
+            np.hstack([peaks.values[::-1].conj(), peaks.values]),
+        )
         known = keys(modes)
         # The overlap of the field with its images is a Fourier series in the origin.
         series = np.zeros((DENOMINATOR,) * self.dimension, complex)
@@ -100,7 +124,9 @@ class Group:
             images = modes @ rotation
             at = np.searchsorted(known, keys(images)).clip(max=len(known) - 1)
             overlap = values * np.exp(2j * np.pi * (modes @ translation) / DENOMINATOR) * values[at].conj()
-            np.add.at(series, tuple(((modes - images) % DENOMINATOR).T), overlap * (known[at] == keys(images)))
+            np.add.at(
+                series, tuple(((modes - images) % DENOMINATOR).T), overlap * (known[at] == keys(images))
+            )
         overlaps = np.fft.ifftn(series).real
         best = np.argwhere(overlaps >= overlaps.max() - 1e-9 * abs(overlaps.max()))[0]
         return self.moved(best / DENOMINATOR)
@@ -160,9 +186,15 @@ def space_group(name: str | int, dimension: int) -> Group:
             found = gemmi.find_spacegroup_by_name(text, prefer="2")
             label = found.xhm() if found else ""
     if found is None:
-        kinds = {1: "p1 or pm", 2: "a plane group such as p6mm, or 1 to 17", 3: "a symbol such as Ia-3d, or 1 to 230"}
+        kinds = {
+            1: "p1 or pm",
+            2: "a plane group such as p6mm, or 1 to 17",
+            3: "a symbol such as Ia-3d, or 1 to 230",
+        }
         advice = f"Give {kinds[dimension]}." if dimension in kinds else "Groups exist for 1 to 3 dimensions."
-        raise InputError(f"Unknown structure.space_group '{name}' for a cell of {dimension} dimensions. {advice}")
+        raise InputError(
+            f"Unknown structure.space_group '{name}' for a cell of {dimension} dimensions. {advice}"
+        )
     operations = list(found.operations())
     rotations = np.array([operation.rot for operation in operations]) // DENOMINATOR
     translations = np.array([operation.tran for operation in operations]) % DENOMINATOR

@@ -14,11 +14,15 @@ _SHELL_WIDTH = 0.15
 _MOST_MODES = 2**25
 
 
-def from_sites(sites: np.ndarray, weights: np.ndarray, group: Group, cell: Cell, rings: Sequence[float]) -> Terms:
+def from_sites(
+    sites: np.ndarray, weights: np.ndarray, group: Group, cell: Cell, rings: Sequence[float]
+) -> Terms:
     """Φ(h) = Σ weight·exp(−2πi h·x) over the sites' orbits, filtered to shells about the model's rings."""
     reach = np.ceil(max(rings) * (1 + 5 * _SHELL_WIDTH) * np.array(cell.lengths) / (2 * np.pi)).astype(int)
     if np.prod(2.0 * reach + 1) > _MOST_MODES:
-        raise InputError("The cell is hundreds of wavelengths across: too large to seed from sites. Check its unit.")
+        raise InputError(
+            "The cell is hundreds of wavelengths across: too large to seed from sites. Check its unit."
+        )
     modes = np.indices(tuple(2 * reach + 1)).reshape(cell.dimension, -1).T - reach
     modes = modes[keys(modes) > 0]
     k = np.linalg.norm(modes @ cell.wavevectors.T, axis=1)
@@ -42,7 +46,7 @@ def from_families(modes: np.ndarray, coefficients: np.ndarray, group: Group) -> 
     for mode, coefficient in zip(modes, coefficients, strict=True):
         star = group.symmetrised(Terms(mode[None], np.array([coefficient], complex)))
         stars.append(star.scaled(abs(coefficient) / np.abs(star.values).max()))
-    return _unit(Terms(np.concatenate([s.modes for s in stars]), np.concatenate([s.values for s in stars])))
+    return _unit(Terms.joined(stars))
 
 
 def _unit(terms: Terms) -> Terms:

@@ -1,5 +1,6 @@
 """φ(x) = Σ Re(value·exp(2πi h·x)): a field as a list of waves, free of any grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,11 @@ class Terms:
     modes: np.ndarray
     values: np.ndarray
 
+    def __post_init__(self) -> None:
+        # One type on every rank, since the rows are exchanged as bytes.
+        object.__setattr__(self, "modes", np.asarray(self.modes, np.int16))
+        object.__setattr__(self, "values", np.asarray(self.values, complex))
+
     @classmethod
     def empty(cls, dimension: int) -> "Terms":
         return cls(np.zeros((0, dimension), np.int16), np.zeros(0, complex))
@@ -19,7 +25,7 @@ class Terms:
     @classmethod
     def from_coefficients(cls, modes: np.ndarray, coefficients: np.ndarray) -> "Terms":
         """From Φ(h), where −h may be listed too or left out."""
-        terms = cls(np.asarray(modes), np.asarray(coefficients, complex)).folded()
+        terms = cls(modes, coefficients).folded()
         _, first, index, count = np.unique(
             keys(terms.modes), return_index=True, return_inverse=True, return_counts=True
         )
@@ -28,10 +34,18 @@ class Terms:
         modes = terms.modes[first]
         return cls(modes, values / count * np.where(modes.any(axis=1), 2, 1))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Terms"]) -> "Terms":
+        return cls(
+            np.concatenate([part.modes for part in parts]), np.concatenate([part.values for part in parts])
+        )
+
     def folded(self) -> "Terms":
         """The same field, with the first non-zero index of every mode positive."""
         flip = keys(self.modes) < 0
-        return Terms(np.where(flip[:, None], -self.modes, self.modes), np.where(flip, self.values.conj(), self.values))
+        return Terms(
+            np.where(flip[:, None], -self.modes, self.modes), np.where(flip, self.values.conj(), self.values)
+        )
 
     def merged(self) -> "Terms":
         """The same field with one entry for each pair ±h, in the order of their keys."""
@@ -41,7 +55,7 @@ class Terms:
         np.add.at(values, index, terms.values)
         return Terms(terms.modes[first], values)
 
-    def where(self, keep: np.ndarray) -> "Terms":
+    def where(self, keep: np.ndarray | slice) -> "Terms":
         return Terms(self.modes[keep], self.values[keep])
 
     def scaled(self, factor: float) -> "Terms":

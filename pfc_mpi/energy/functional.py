@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..crystal.cell import Cell
 from ..models.model import Model
+from ..models.uniform import mean_cost
 from ..parallel.threads import sweep
 from ..spectral import mode_kernels
 from ..spectral.basis import Basis
@@ -43,23 +44,20 @@ class Energy:
         self.bulk = bulk_of(model)
         self.strains = strain.free_strains(cell, basis.group) if relax else None
         #: The part of G that belongs to the mean.
-        self.offset = self.symbol.at_zero * model.mean**2 / 2
+        self.offset = mean_cost(model)
 
     @property
     def cell(self) -> Cell:
         return self.symbol.cell
-
-    @property
-    def uniform(self) -> float:
-        """The energy of the uniform state."""
-        return self.offset + float(self.model.bulk(np.array([float(self.model.mean)]))[0])
 
     def over_modes(self, kernel: Any, *arguments: Any) -> Any:
         return kernel(self.basis.size, self.comm.threads, *arguments)
 
     def over_points(self, method: Callable[..., Any], *arguments: Any, maxima: int = 0) -> Any:
         """Run a pass of the bulk term. Its last argument is the transform's real buffer."""
-        return sweep(method, self.basis.real.size, self.comm.threads, *arguments, self.basis.real, maxima=maxima)
+        return sweep(
+            method, self.basis.real.size, self.comm.threads, *arguments, self.basis.real, maxima=maxima
+        )
 
     def point(self, x: np.ndarray) -> Point:
         """Start at x, which is kept and not copied. It takes the model's mean, and shrinks to fit f's domain."""
@@ -75,13 +73,13 @@ class Energy:
                 x[basis.origin] = mean
             basis.to_real(x)
         np.copyto(point.phi, basis.real)
-        self._evaluate(point, 0.0)
+        self._examine(point)
         return point
 
     def refresh(self, point: Point) -> None:
         """Work everything out again from the coefficients alone."""
         np.copyto(point.phi, self.basis.to_real(point.x))
-        self._evaluate(point, 0.0)
+        self._examine(point)
 
     def line(self, point: Point, direction: np.ndarray) -> Line:
         """The energy along a direction, for one transform and one reduction. `advance` must come next."""
@@ -99,7 +97,21 @@ class Energy:
 
         size = math.sqrt(max(square - self.model.mean**2, 1e-300))
         exact, limit = bulk.degree is not None, 1 / nearness if nearness > 0 else math.inf
-        return Line(slope, stiffness / 2, polynomial_rest(series) if exact else rest, exact, limit, size, overlap / size)
+        return Line(
+            slope,
+            stiffness / 2,
+            polynomial_rest(series) if exact else rest,
+            exact,
+            limit,
+            size,
+            overlap / size,
+        )
+
+    def line_from_uniform(self, direction: np.ndarray) -> Line:
+        """The energy of multiples of a field, with that field's own root mean square for `size`."""
+        zero = self.basis.zeros()
+        line = self.line(Point(zero, np.full(self.basis.real.size, float(self.model.mean)), zero), direction)
+        return replace(line, size=math.sqrt(self.basis.dots((direction, direction))[0]))
 
     def advance(
         self,
@@ -133,12 +145,21 @@ class Energy:
 
         return self.comm.reduce((), self.over_points(chunk, maxima=1))[0]
 
-    def descent(self, gradient: np.ndarray, shift: float, out: np.ndarray, diagonal: np.ndarray | None = None) -> None:
+    def descent(
+        self, gradient: np.ndarray, shift: float, out: np.ndarray, diagonal: np.ndarray | None = None
+    ) -> None:
         """out = −gradient/(D + shift), or with another diagonal in place of D."""
-        self.over_modes(mode_kernels.descent, self.symbol.values if diagonal is None else diagonal, shift, gradient, out)
+        self.over_modes(
+            mode_kernels.descent, self.symbol.values if diagonal is None else diagonal, shift, gradient, out
+        )
 
     def hessian(
-        self, point: Point, v: np.ndarray, out: np.ndarray, lift: float = 0.0, diagonal: np.ndarray | None = None
+        self,
+        point: Point,
+        v: np.ndarray,
+        out: np.ndarray,
+        lift: float = 0.0,
+        diagonal: np.ndarray | None = None,
     ) -> None:
         """out = D·v + forward(f″(φ)·v), for two transforms; or with another diagonal in place of D.
 
@@ -149,15 +170,26 @@ class Energy:
         self.over_points(self.bulk.curve, point.phi, lift)
         self.forward()
         diagonal = self.symbol.values if diagonal is None else diagonal
-        self.over_modes(mode_kernels.hessian_product, diagonal, lift, basis.spectrum, 1 / basis.points, v, out)
+        self.over_modes(
+            mode_kernels.hessian_product, diagonal, lift, basis.spectrum, 1 / basis.points, v, out
+        )
 
     def forward(self) -> None:
         """Transform the real buffer, and drop the h = 0 entry: the mean never changes."""
         self.basis.forward()
         self.basis.spectrum[self.basis.origin] = 0
 
+    def _examine(self, point: Point) -> None:
+        self._evaluate(point, 0.0)
+        if self.strains is not None:
+            point.stress = float(np.abs(np.tensordot(self.strains, self.stress(point))).max())
+
     def _evaluate(
-        self, point: Point, t: float, change: np.ndarray | None = None, also: Callable[[], Sequence[float]] = tuple
+        self,
+        point: Point,
+        t: float,
+        change: np.ndarray | None = None,
+        also: Callable[[], Sequence[float]] = tuple,
     ) -> list[float]:
         basis = self.basis
         real = self.over_points(self.bulk.advance, point.phi, t)

@@ -20,6 +20,8 @@ class Extrapolation:
     w: float
     energy: float
     residual: float
+    #: The mean of |f″(Ψ)|.
+    curvature: float
     #: E(Φ) − E(Ψ).
     gain: float
     ss: float
@@ -52,12 +54,16 @@ class ProximalSteps:
         real = energy.over_points(energy.bulk.extrapolate, point.phi, w, self._real_momentum)
         energy.forward()
         arrays = (basis.weight, energy.symbol.values, basis.spectrum, 1 / basis.points, point.x)
-        *spectral, largest = energy.over_modes(mode_kernels.gradient_ahead, *arrays, w, self._momentum, point.gradient)
+        *spectral, largest = energy.over_modes(
+            mode_kernels.gradient_ahead, *arrays, w, self._momentum, point.gradient
+        )
         sums = energy.comm.reduce([*(total / basis.points for total in real), *spectral], [largest])
-        bulk, back, sd, dd, drift, quadratic, slope, stiffness, length, largest = sums
+        bulk, curvature, back, sd, dd, drift, quadratic, slope, stiffness, length, largest = sums
         gain = -w * slope + w * w * stiffness / 2 + back
         value = energy.offset + quadratic / 2 + bulk
-        return Extrapolation(w, value, math.sqrt(largest), gain, w * w * length, sd, dd - drift * drift)
+        return Extrapolation(
+            w, value, math.sqrt(largest), curvature, gain, w * w * length, sd, dd - drift * drift
+        )
 
     def trial(self, psi: Extrapolation, alpha: float) -> Trial:
         energy, point, basis = self._energy, self._point, self._energy.basis
@@ -74,6 +80,8 @@ class ProximalSteps:
         energy, point, basis = self._energy, self._point, self._energy.basis
         arrays = (energy.symbol.values, point.gradient, trial.alpha, psi.w, self._momentum, point.x)
         energy.over_modes(mode_kernels.accept_proximal_step, *arrays)
-        point_kernels.accept(basis.real.size, energy.comm.threads, point.phi, psi.w, self._real_momentum, basis.real)
+        point_kernels.accept(
+            basis.real.size, energy.comm.threads, point.phi, psi.w, self._real_momentum, basis.real
+        )
         point.energy, point.residual = psi.energy - trial.gain, psi.residual
         energy.relax_cell(point)

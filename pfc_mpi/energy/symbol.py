@@ -23,10 +23,6 @@ class Symbol:
         self.model, self.basis = model, basis
         self.values = np.empty(basis.size)
         self._edge, self._twins = basis.nyquist()
-        with np.errstate(all="ignore"):
-            at_zero = float(model.symbol(np.zeros(1))[0])
-        #: D(0), or 0 where that is infinite: there the mean is taken to cost nothing.
-        self.at_zero = at_zero if np.isfinite(at_zero) else 0.0
         self.set_cell(cell)
 
     def set_cell(self, cell: Cell) -> None:
@@ -61,7 +57,9 @@ class Symbol:
             squares = np.maximum(self._squares(modes, wavevectors), 1e-12)
             slope = self.model.symbol_derivative(squares)
             ahead = self.model.symbol_derivative(squares + 1e-6)
-            return mode_kernels.metric_sums.compiled(0, len(modes), modes, weight, values, slope, ahead, 1e6, directions)
+            return mode_kernels.metric_sums.compiled(
+                0, len(modes), modes, weight, values, slope, ahead, 1e6, directions
+            )
 
         def chunk(low: int, high: int) -> np.ndarray:
             return sums(basis.modes[low:high], basis.weight[low:high], x[low:high])
@@ -69,9 +67,13 @@ class Symbol:
         total = np.asarray(sweep(chunk, basis.size, basis.comm.threads))
         if self._edge.size:
             modes, weight, values = basis.modes[self._edge], basis.weight[self._edge], x[self._edge]
-            one, other = (self._evaluate(self._squares(h, wavevectors)) + 1e-300 for h in (modes, self._twins))
+            one, other = (
+                self._evaluate(self._squares(h, wavevectors)) + 1e-300 for h in (modes, self._twins)
+            )
             share = np.sqrt(2) * other / (one + other)
-            total += sums(modes, weight, values * share) + sums(self._twins, weight, values * (np.sqrt(2) - share))
+            total += sums(modes, weight, values * share) + sums(
+                self._twins, weight, values * (np.sqrt(2) - share)
+            )
             total -= sums(modes, weight, values)
         total = basis.comm.sum(total)
         return total[:count], total[count:].reshape(count, count)
@@ -79,7 +81,12 @@ class Symbol:
     def energy(self, x: np.ndarray) -> float:
         """G, without the mean's part."""
         basis = self.basis
-        return basis.comm.reduce(mode_kernels.stiffness(basis.size, basis.comm.threads, basis.weight, self.values, x))[0] / 2
+        return (
+            basis.comm.reduce(
+                mode_kernels.stiffness(basis.size, basis.comm.threads, basis.weight, self.values, x)
+            )[0]
+            / 2
+        )
 
     def _evaluate(self, squares: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):

@@ -25,7 +25,9 @@ class _Rings(Model):
                 raise InputError(f"model.{field.name} is {value!r}, but it must be a finite number.")
             object.__setattr__(self, field.name, tuple(map(float, entries)) if many else float(value))
         if not self.wavenumbers or min(self.wavenumbers) <= 0:
-            raise InputError(f"The model's wavenumbers are {list(self.wavenumbers)}; each q must be positive.")
+            raise InputError(
+                f"The model's wavenumbers are {list(self.wavenumbers)}; each q must be positive."
+            )
         if not self._stiffness() > 0:
             raise InputError(
                 "The model's stiffness (c, or xi squared) must be positive. Below zero the energy is unbounded "
@@ -172,7 +174,9 @@ class Custom(_Rings):
         return super().bulk_derivative(phi) + (self.theta * np.arctanh(phi) if self.theta else 0)
 
     def bulk_second_derivative(self, phi: np.ndarray) -> np.ndarray:
-        return super().bulk_second_derivative(phi) + (self.theta / ((1 - phi) * (1 + phi)) if self.theta else 0)
+        return super().bulk_second_derivative(phi) + (
+            self.theta / ((1 - phi) * (1 + phi)) if self.theta else 0
+        )
 
 
 MODELS: dict[str, type[_Rings]] = {

@@ -27,7 +27,11 @@ def attributes(model: Model) -> dict[str, Any]:
 def parameters(model: Model) -> dict[str, float]:
     flat = {}
     for name, value in attributes(model).items():
-        flat |= {f"{name}[{i}]": entry for i, entry in enumerate(value)} if isinstance(value, list) else {name: value}
+        flat |= (
+            {f"{name}[{i}]": entry for i, entry in enumerate(value)}
+            if isinstance(value, list)
+            else {name: value}
+        )
     return flat
 
 
@@ -43,7 +47,9 @@ def with_parameters(model: Model, values: dict[str, float]) -> Model:
             changes.setdefault(stem, current[stem])[int(index)] = value
         else:
             changes[name] = value
-    if dataclasses.is_dataclass(model) and set(changes) <= {field.name for field in dataclasses.fields(model)}:
+    if dataclasses.is_dataclass(model) and set(changes) <= {
+        field.name for field in dataclasses.fields(model)
+    }:
         return dataclasses.replace(model, **changes)
     changed = copy.copy(model)
     for name, value in changes.items():

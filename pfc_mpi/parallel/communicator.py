@@ -43,6 +43,10 @@ class Communicator:
         other.threads = threads
         return other
 
+    def grouped(self, size: int) -> "Communicator":
+        """This rank's group, when the ranks are taken `size` at a time."""
+        return Communicator().with_threads(self.threads)
+
     def reduce(self, sums: Sequence[float], maxima: Sequence[float] = ()) -> list[float]:
         """The sums over all ranks followed by the maxima, in one round of messages."""
         self.traffic.reductions += 1

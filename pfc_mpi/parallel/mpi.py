@@ -46,6 +46,14 @@ class MpiCommunicator(Communicator):
         self.traffic = Traffic()
         # Sub-communicators by process grid, made once.
         self.grids: dict[tuple[int, ...], Any] = {}
+        self._groups: dict[int, MpiCommunicator] = {}
+
+    def grouped(self, size: int) -> Communicator:
+        if size == 1:
+            return super().grouped(size)
+        if size not in self._groups:
+            self._groups[size] = MpiCommunicator(self.mpi.Split(self.rank // size, self.rank))
+        return self._groups[size].with_threads(self.threads)
 
     def reduce(self, sums: Sequence[float], maxima: Sequence[float] = ()) -> list[float]:
         self.traffic.reductions += 1

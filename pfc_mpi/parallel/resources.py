@@ -39,7 +39,11 @@ def cache_folder() -> Path:
     """Where compiled kernels and transform plans are kept: the first of these that can be written."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     user = os.getuid()
-    for choice in (os.environ.get("PFC_MPI_CACHE"), f"{home}/pfc_mpi", f"{tempfile.gettempdir()}/pfc_mpi-{user}"):
+    for choice in (
+        os.environ.get("PFC_MPI_CACHE"),
+        f"{home}/pfc_mpi",
+        f"{tempfile.gettempdir()}/pfc_mpi-{user}",
+    ):
         if choice and not choice.startswith("~"):
             with suppress(OSError):
                 os.makedirs(choice, mode=0o700, exist_ok=True)

@@ -9,6 +9,9 @@ import numpy as np
 from ..energy.proximal import Extrapolation, ProximalSteps, Trial
 from .solver import Solver, State, Step
 
+# The automatic limit of a step, in units of 1/mean|f″|.
+_LONGEST = 1.5
+
 
 @dataclass
 class ApgState(State):
@@ -33,7 +36,11 @@ class Apg(Solver):
     def step(self) -> Step:
         state, options = self.state, self.options
         t = (1 + math.sqrt(1 + 4 * state.t**2)) / 2
-        w = (state.t - 1) / t if options.extrapolation == "nesterov" else options.extrapolation * (state.age > 0)
+        w = (
+            (state.t - 1) / t
+            if options.extrapolation == "nesterov"
+            else options.extrapolation * (state.age > 0)
+        )
         psi = self._steps.extrapolate(w)
         # An extrapolation out of the bulk term's domain has infinite energy.
         if math.isfinite(psi.energy):
@@ -52,9 +59,13 @@ class Apg(Solver):
         top, bottom = (psi.ss, psi.sd) if options.barzilai_borwein == "long" else (psi.sd, psi.dd)
         # F is not convex, so the quotient can be negative; after a restart it is 0/0.
         beta = abs(top / bottom) if top and bottom else self.state.alpha
-        beta = min(max(beta, options.min_step), options.max_step)
+        # Where f″ changes sign along s the quotient is huge, and each trial that fails costs a transform.
+        longest = _LONGEST / max(psi.curvature, 1e-4) if options.max_step == "auto" else options.max_step
+        beta = max(min(beta, longest), options.min_step)
         while True:
             trial = self._steps.trial(psi, beta)
-            if trial.gain >= options.eta * trial.length or beta < 1e-30:
+            # 1/(2β) is the decrease that β ≤ 1/L guarantees. Longer steps pass a weaker test, then force restarts.
+            eta = 1 / (2 * beta) if options.eta == "auto" else options.eta
+            if trial.gain >= eta * trial.length or beta < 1e-30:
                 return trial
             beta *= options.backtracking

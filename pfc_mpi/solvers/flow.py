@@ -118,10 +118,15 @@ class Flow(Solver):
         state, options = self.state, self.options
         found = []
         if state.rises:
-            other = {"explicit": 'solver.scheme = "semi-implicit"', "stabilised": "a larger solver.stabiliser"}
+            other = {
+                "explicit": 'solver.scheme = "semi-implicit"',
+                "stabilised": "a larger solver.stabiliser",
+            }
             found.append(
                 f"A step raised the energy, so solver.step = {options.step:g} is too long for this scheme. Use a "
-                "shorter step, or " + other.get(options.scheme, 'method "flow" with solver.scheme = "stabilised"') + "."
+                "shorter step, or "
+                + other.get(options.scheme, 'method "flow" with solver.scheme = "stabilised"')
+                + "."
             )
         if state.unsolved:
             found.append("An implicit step was not solved to full accuracy. Use a shorter solver.step.")

@@ -43,7 +43,9 @@ class Lbfgs(Solver):
     def first_state(self) -> LbfgsState:
         m, basis = self.options.memory, self.energy.basis
         sy, yy = np.zeros((2, m, m)).tolist()
-        return LbfgsState(self.point.x, basis.zeros(m), basis.zeros(m), [], sy, yy, [], [], self.point.curvature)
+        return LbfgsState(
+            self.point.x, basis.zeros(m), basis.zeros(m), [], sy, yy, [], [], self.point.curvature
+        )
 
     def step(self) -> Step:
         state, energy, point = self.state, self.energy, self.point
@@ -61,7 +63,14 @@ class Lbfgs(Solver):
         t = guarded_minimum(line, state.scale)
 
         state.order = [*(j for j in state.order if j != row), row]
-        arrays = (energy.basis.weight, energy.symbol.values, state.shift, point.gradient, state.steps, state.changes)
+        arrays = (
+            energy.basis.weight,
+            energy.symbol.values,
+            state.shift,
+            point.gradient,
+            state.steps,
+            state.changes,
+        )
         products = energy.advance(
             point, t, state.steps[row], state.changes[row],
             also=lambda: energy.over_modes(mode_kernels.history_products, *arrays, len(state.order), row),
@@ -85,7 +94,11 @@ class Lbfgs(Solver):
         for age, i in reversed(list(enumerate(order))):
             of_y[i] = (state.sg[i] - sum(of_y[j] * sy[i][j] for j in order[age + 1 :])) / sy[i][i]
         for age, i in enumerate(order):
-            y_r = state.yg[i] - sum(of_y[j] * yy[i][j] for j in order) - sum(of_s[j] * sy[j][i] for j in order[:age])
+            y_r = (
+                state.yg[i]
+                - sum(of_y[j] * yy[i][j] for j in order)
+                - sum(of_s[j] * sy[j][i] for j in order[:age])
+            )
             of_s[i] = y_r / sy[i][i] - of_y[i]
         row = len(order) if len(order) < len(state.steps) else order[0]
         energy = self.energy

@@ -63,6 +63,12 @@ class Loop:
         if not resumed:
             self._record(Step(0.0, restart=bool(self.history)))
 
+    def release(self) -> None:
+        """Let go of the solver and its memory."""
+        count = self._count()
+        self._count = lambda: count
+        del self._solver
+
     @property
     def exhausted(self) -> bool:
         return self.history[-1].iteration >= self._max_iterations
@@ -75,7 +81,7 @@ class Loop:
                 return "diverged"
             if certify and max(point.residual, point.stress) <= tolerance:
                 self.refresh()
-                if point.residual <= tolerance:
+                if max(point.residual, point.stress) <= tolerance:
                     self.history[-1] = self.history[-1]._replace(energy=point.energy, residual=point.residual)
             converged = max(point.residual, point.stress) <= tolerance
             if self._observe() and not (converged and certify):
@@ -95,12 +101,16 @@ class Loop:
     def _record(self, step: Step) -> None:
         point = self._solver.point
         iteration = self.history[-1].iteration + 1 if self.history else 0
-        self.history.append(Record(iteration, point.energy, point.residual, *step, self.transforms, self.seconds, self._grid))
+        self.history.append(
+            Record(iteration, point.energy, point.residual, *step, self.transforms, self.seconds, self._grid)
+        )
 
     def _observe(self) -> bool:
         if not (self.observers and self._unseen):
             return False
         self._unseen = False
-        votes = self._solver.energy.comm.reduce((), [observer.notice(self.history[-1]) for observer in self.observers])
+        votes = self._solver.energy.comm.reduce(
+            (), [observer.notice(self.history[-1]) for observer in self.observers]
+        )
         stops = [observer.act() for observer, due in zip(self.observers, votes, strict=True) if due]
         return any(stops)

@@ -17,15 +17,15 @@ class SolverOptions(Struct, frozen=True, forbid_unknown_fields=True):
     step: Positive = 0.1
     # apg
     extrapolation: Literal["nesterov"] | Annotated[float, Meta(ge=0, le=1)] = "nesterov"
-    barzilai_borwein: Literal["long", "short"] = "short"
+    barzilai_borwein: Literal["long", "short"] = "long"
     backtracking: Annotated[float, Meta(gt=0, le=0.99)] = 0.5
-    eta: Positive = 1e-10
+    eta: Literal["auto"] | Positive = "auto"
     delta: Positive = 1e-10
     n_max: Count = 100
     min_step: Positive = 1e-6
-    max_step: Positive = 100.0
+    max_step: Literal["auto"] | Positive = "auto"
     # lbfgs and auto
-    memory: Annotated[int, Meta(ge=1, le=100)] = 6
+    memory: Annotated[int, Meta(ge=1, le=100)] = 10
     # flow
     scheme: Literal["explicit", "semi-implicit", "stabilised", "implicit"] = "semi-implicit"
     operator: Literal["allen-cahn", "cahn-hilliard", "shifted", "laplacian-smoothing"] = "allen-cahn"

@@ -9,11 +9,26 @@ from .newton import Newton
 from .options import SolverOptions
 from .solver import Solver
 
-SOLVERS: dict[str, type[Solver]] = {"auto": Lbfgs, "lbfgs": Lbfgs, "apg": Apg, "newton": Newton, "flow": Flow, "sis": Flow}
+SOLVERS: dict[str, type[Solver]] = {
+    "auto": Lbfgs,
+    "lbfgs": Lbfgs,
+    "apg": Apg,
+    "newton": Newton,
+    "flow": Flow,
+    "sis": Flow,
+}
 
 
-def choose(options: SolverOptions) -> tuple[type[Solver], SolverOptions]:
+# Past this many entries a vector falls out of the cache, and a long history costs more than it saves.
+_LONG_VECTOR = 2**17
+_SHORT_MEMORY = 2
+
+
+def choose(options: SolverOptions, entries: int) -> tuple[type[Solver], SolverOptions]:
+    """The solver and its settings, for vectors of this many entries on all ranks together."""
     if options.method == "sis":
         # The paper's semi-implicit scheme is one particular flow.
         options = replace(options, scheme="semi-implicit", operator="allen-cahn", mobility=1.0)
+    if options.method == "auto" and entries > _LONG_VECTOR:
+        options = replace(options, memory=min(options.memory, _SHORT_MEMORY))
     return SOLVERS[options.method], options

@@ -49,8 +49,8 @@ class Basis(ABC):
         """The vector of a field whose terms lie on any ranks. Modes beyond the grid are dropped."""
 
     @abstractmethod
-    def reach(self) -> np.ndarray:
-        """How far out each entry lies: the largest |h_j|/(N_j/2) among its modes."""
+    def depth(self, periods: np.ndarray) -> np.ndarray:
+        """How far each entry lies inside the grid's edge: the least (N_j/2 − |h_j|)/periods[j] with h_j ≠ 0."""
 
     def nyquist(self) -> tuple[np.ndarray, np.ndarray]:
         """The entries with some h_j = +N_j/2, and their modes with every such index negated."""
@@ -89,7 +89,9 @@ class Basis(ABC):
 
     def dots(self, *pairs: tuple[np.ndarray, np.ndarray]) -> list[float]:
         """Inner products over the whole spectrum, in one reduction."""
-        return self.comm.reduce([mode_kernels.dot(self.size, self.comm.threads, self.weight, *pair)[0] for pair in pairs])
+        return self.comm.reduce(
+            [mode_kernels.dot(self.size, self.comm.threads, self.weight, *pair)[0] for pair in pairs]
+        )
 
     def combine(self, out: np.ndarray, a: float, x: np.ndarray, b: float, y: np.ndarray) -> None:
         """out = a·x + b·y."""

@@ -67,11 +67,15 @@ def _ducc(source: np.ndarray, spectrum: np.ndarray, axes: tuple[int, ...], threa
     )
 
 
-def _fftw(source: np.ndarray, spectrum: np.ndarray, axes: tuple[int, ...], threads: int, wisdom: str) -> tuple[Pair, str]:
+def _fftw(
+    source: np.ndarray, spectrum: np.ndarray, axes: tuple[int, ...], threads: int, wisdom: str
+) -> tuple[Pair, str]:
     import pyfftw
 
     pyfftw.import_wisdom((wisdom.encode(), b"", b""))
-    make = partial(pyfftw.FFTW, axes=axes, flags=["FFTW_MEASURE"], threads=threads, planning_timelimit=_PLANNING_SECONDS)
+    make = partial(
+        pyfftw.FFTW, axes=axes, flags=["FFTW_MEASURE"], threads=threads, planning_timelimit=_PLANNING_SECONDS
+    )
     pair = make(source, spectrum).execute, make(spectrum, source, direction="FFTW_BACKWARD").execute
     return pair, pyfftw.export_wisdom()[0].decode()
 
@@ -81,7 +85,9 @@ def _plan_file(problem: tuple[object, ...]) -> Path:
     processor = platform.machine()
     with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith("model name"))
-    return cache_folder() / f"plan-{hashlib.sha256(repr((problem, processor)).encode()).hexdigest()[:20]}.json"
+    return (
+        cache_folder() / f"plan-{hashlib.sha256(repr((problem, processor)).encode()).hexdigest()[:20]}.json"
+    )
 
 
 def _seconds(pair: Pair) -> float:

@@ -15,15 +15,20 @@ from .transform import Transform
 class FullBasis(Basis):
     """The half spectrum of a real transform. The sample points are j/N."""
 
-    def __init__(self, comm: Communicator, shape: Shape, process_grid: Shape | None = None, tune: bool = False) -> None:
+    def __init__(
+        self, comm: Communicator, shape: Shape, process_grid: Shape | None = None, tune: bool = False
+    ) -> None:
         self.comm, self.shape = comm, shape
         self.transform = Transform(comm, shape, process_grid, tune)
         self.spectrum, self.block = self.transform.spectrum, self.transform.spectrum_block
         indices = np.ogrid[self.block.slices]
-        self._axes = [np.where(2 * j > n, j - n, j).astype(np.int16) for j, n in zip(indices, shape, strict=True)]
+        self._axes = [
+            np.where(2 * j > n, j - n, j).astype(np.int16) for j, n in zip(indices, shape, strict=True)
+        ]
         last = self._axes[-1]
         # The planes 0 and N/2 of the last axis hold both h and −h.
-        self.weight = self._spread(np.where((last == 0) | (last == shape[-1] / 2), 1, 2).astype(np.uint8))
+        weight = np.where((last == 0) | (last == shape[-1] / 2), 1, 2).astype(np.uint8)
+        self.weight = np.broadcast_to(weight, self.block.shape).flatten()
 
     @cached_property
     def modes(self) -> np.ndarray:  # type: ignore[override]
@@ -41,11 +46,13 @@ class FullBasis(Basis):
         self.transforms += 1
         self.transform.forward()
 
-    def reach(self) -> np.ndarray:
-        reach = np.zeros((), np.float32)
-        for h, size in zip(self._axes, self.shape, strict=True):
-            reach = np.maximum(reach, np.abs(h) / np.float32(size / 2))
-        return reach.ravel()
+    def depth(self, periods: np.ndarray) -> np.ndarray:
+        depth = np.full((), np.inf, np.float32)
+        for h, size, period in zip(self._axes, self.shape, periods, strict=True):
+            depth = np.minimum(
+                depth, np.where(h == 0, np.inf, (size / 2 - np.abs(h)) / period).astype(np.float32)
+            )
+        return depth.ravel()
 
     def nyquist(self) -> tuple[np.ndarray, np.ndarray]:
         edge = np.zeros((), bool)
@@ -93,6 +100,3 @@ class FullBasis(Basis):
             router = Router(self.comm, owners)
             at, values = router.send(local), router.send(values)
         np.add.at(x, at, values)
-
-    def _spread(self, array: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(array, self.block.shape).flatten()

@@ -66,6 +66,26 @@ def metric_sums(
     return out
 
 
+@kernel(f"{W}, {D}, f8, {V}, {V}, f4[::1]", maxima=1)
+def shell_sums(
+    low: int, high: int, weight: Array, symbol: Array, shift: float, x: Array, g: Array, depth: Array
+) -> Any:
+    """With H = D + shift: ⟨x, Hx⟩ + ⟨g, g/H⟩ in the four outermost unit shells of `depth`, then ⟨g, g/H⟩ over all
+    modes, then the largest |Hx − g|² in the outermost shell."""
+    out = np.zeros(6)
+    for i in range(low, high):
+        diagonal = symbol[i] + shift
+        pending = weight[i] * (g[i].real ** 2 + g[i].imag ** 2) / diagonal
+        out[4] += pending
+        if depth[i] < 4.004:
+            shell = int(depth[i] / 1.0011)
+            out[shell] += pending + weight[i] * diagonal * (x[i].real ** 2 + x[i].imag ** 2)
+            if shell == 0:
+                force = diagonal * x[i] - g[i]
+                out[5] = max(out[5], force.real**2 + force.imag**2)
+    return out
+
+
 @kernel(f"{V}, f8, {V}, f8, {V}")
 def combine(low: int, high: int, out: Array, a: float, x: Array, b: float, y: Array) -> None:
     """out = a·x + b·y."""
@@ -97,7 +117,15 @@ def gradient(
 
 @kernel(f"{W}, {D}, {V}, f8, {V}, {V}, {V}", maxima=1)
 def gradient_and_change(
-    low: int, high: int, weight: Array, symbol: Array, spectrum: Array, scale: float, x: Array, g: Array, y: Array
+    low: int,
+    high: int,
+    weight: Array,
+    symbol: Array,
+    spectrum: Array,
+    scale: float,
+    x: Array,
+    g: Array,
+    y: Array,
 ) -> tuple[float, float]:
     """As `gradient`, and y is the new g less the old."""
     quadratic = largest = 0.0
@@ -148,7 +176,9 @@ def proximal_step(
 
 
 @kernel(f"{D}, {V}, f8, f8, {V}, {V}")
-def accept_proximal_step(low: int, high: int, symbol: Array, g: Array, alpha: float, w: float, m: Array, x: Array) -> None:
+def accept_proximal_step(
+    low: int, high: int, symbol: Array, g: Array, alpha: float, w: float, m: Array, x: Array
+) -> None:
     """m = w·m + δ and x += m. δ is worked out again, since the transform destroyed it."""
     for i in range(low, high):
         m[i] = w * m[i] - alpha / (1 + alpha * symbol[i]) * g[i]

@@ -27,7 +27,9 @@ def advance(low: int, high: int, c: Quartic, phi: Array, t: float, work: Array) 
 
 
 @kernel(f"{C}, {R}, {R}")
-def taylor(low: int, high: int, c: Quartic, phi: Array, work: Array) -> tuple[float, float, float, float, float]:
+def taylor(
+    low: int, high: int, c: Quartic, phi: Array, work: Array
+) -> tuple[float, float, float, float, float]:
     """Σφ², Σφδ, and the coefficients of t², t³ and t⁴ in Σf(φ + t·δ)."""
     _, _, c2, c3, c4 = c
     size = overlap = second = third = fourth = 0.0
@@ -44,13 +46,13 @@ def taylor(low: int, high: int, c: Quartic, phi: Array, work: Array) -> tuple[fl
 @kernel(f"{C}, {R}, f8, {R}, {R}")
 def extrapolate(
     low: int, high: int, c: Quartic, phi: Array, w: float, v: Array, work: Array
-) -> tuple[float, float, float, float, float]:
+) -> tuple[float, float, float, float, float, float]:
     """work = f′(ψ) at ψ = φ + s, s = w·v.
 
-    With d = f′(ψ) − f′(φ), returns Σf(ψ), Σ[f(φ) − f(ψ) + f′(ψ)·s], Σs·d, Σd² and Σd.
+    With d = f′(ψ) − f′(φ), returns Σf(ψ), Σ|f″(ψ)|, Σ[f(φ) − f(ψ) + f′(ψ)·s], Σs·d, Σd² and Σd.
     """
     c0, c1, c2, c3, c4 = c
-    total = back = sd = dd = drift = 0.0
+    total = curvature = back = sd = dd = drift = 0.0
     for i in range(low, high):
         s = w * v[i]
         p = phi[i] + s
@@ -58,11 +60,12 @@ def extrapolate(
         d = s * (2 * second - s * (3 * third - s * (4 * c4)))
         work[i] = c1 + p * (2 * c2 + p * (3 * c3 + p * (4 * c4)))
         total += c0 + p * (c1 + p * (c2 + p * (c3 + p * c4)))
+        curvature += abs(2 * second)
         back += s * s * (second - s * (third - s * c4))
         sd += s * d
         dd += d * d
         drift += d
-    return total, back, sd, dd, drift
+    return total, curvature, back, sd, dd, drift
 
 
 @kernel(f"{C}, {R}, f8, {R}, {R}")

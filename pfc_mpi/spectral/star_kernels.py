@@ -69,19 +69,20 @@ def find_stars(
     return (found,)
 
 
-@kernel(f"i2[:, ::1], {I3}, {I1}, f4[::1]")
-def star_reach(low: int, high: int, leaders: Array, rotations: Array, shape: Array, reach: Array) -> None:
-    """The largest |h_j|/(N_j/2) over each star."""
-    n = len(shape)
+@kernel(f"i2[:, ::1], {I2}, f8[::1], f8[::1], f4[::1]")
+def star_depth(
+    low: int, high: int, leaders: Array, columns: Array, edge: Array, scale: Array, depth: Array
+) -> None:
+    """The least (edge − |index|)·scale over the non-zero indices h·column of each star's members."""
     for star in range(low, high):
-        largest = 0.0
-        for g in range(len(rotations)):
-            for axis in range(n):
-                index = 0
-                for i in range(n):
-                    index += leaders[star, i] * rotations[g, i, axis]
-                largest = max(largest, 2 * abs(index) / shape[axis])
-        reach[star] = largest
+        least = 1e30
+        for c in range(len(columns)):
+            index = 0
+            for i in range(columns.shape[1]):
+                index += leaders[star, i] * columns[c, i]
+            if index:
+                least = min(least, (edge[c] - abs(index)) * scale[c])
+        depth[star] = least
 
 
 @kernel(f"i2[:, ::1], u1[::1], {I3}, {I2}, {I2}, {I1}, i8, {I1}, {I1}, {I1}, i4[::1]")
@@ -136,7 +137,15 @@ def link_stars(
 
 @kernel(f"{V}, {I1}, {I1}, {I1}, i4[::1], {V}, {V}")
 def scatter(
-    low: int, high: int, x: Array, first: Array, last: Array, slot: Array, code: Array, roots: Array, out: Array
+    low: int,
+    high: int,
+    x: Array,
+    first: Array,
+    last: Array,
+    slot: Array,
+    code: Array,
+    roots: Array,
+    out: Array,
 ) -> None:
     for star in range(low, high):
         for link in range(first[star], last[star]):
@@ -155,7 +164,10 @@ def gather(
         for link in range(first[star], last[star]):
             if not code[link] & 2:
                 value = source[slot[link]]
-                total += complex(value.real, value.imag * (1 - 2 * (code[link] & 1))) * roots[code[link] >> 2].conjugate()
+                total += (
+                    complex(value.real, value.imag * (1 - 2 * (code[link] & 1)))
+                    * roots[code[link] >> 2].conjugate()
+                )
         if line[star] != 0:
             total = line[star] * (total.real * line[star].real + total.imag * line[star].imag)
         x[star] = total * (1 / ((weight[star] + 1) // 2))

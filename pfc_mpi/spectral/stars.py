@@ -39,10 +39,8 @@ class Stars:
             if found + (high - low) * (2 * most[-1] + 1) > len(weight):
                 leaders, weight = np.concatenate([leaders, leaders]), np.concatenate([weight, weight])
             found += star_kernels.find_stars.compiled(low, high, *tables, leaders[found:], weight[found:])[0]
-        reach = np.empty(found, np.float32)
-        star_kernels.star_reach(found, threads, leaders, group.laue_operations[0], self._shape, reach)
-        inside = reach < 1
-        self.leaders, self.weight, self.reach = leaders[:found][inside], weight[:found][inside], reach[inside]
+        inside = self.depth(leaders[:found], np.ones(len(shape))) > 0
+        self.leaders, self.weight = leaders[:found][inside], weight[:found][inside]
         self.keys = keys(self.leaders)
 
         # An operation that takes h to −h leaves Φ(h) only its sign: conj Φ = Φ·exp(2πi h·t).
@@ -52,11 +50,22 @@ class Stars:
             held = np.flatnonzero(self.leaders @ key_rows[g] == -self.keys)
             self.line[held] = _HALF_ROOTS[self.leaders[held] @ translations[g] % DENOMINATOR]
 
+    def depth(self, leaders: np.ndarray, periods: np.ndarray) -> np.ndarray:
+        """See `Basis.depth`."""
+        axes, columns = self._group.index_forms
+        depth = np.empty(len(leaders), np.float32)
+        star_kernels.star_depth(
+            len(leaders), self._threads, leaders, columns, self._shape[axes] / 2, 1 / periods[axes], depth
+        )
+        return depth
+
     def links(self, small: Shape, shifts: Shape) -> tuple[np.ndarray, ...]:
         """first, last, slot, code and the roots of unity, as `star_kernels.scatter` takes them."""
         rotations, translations = self._group.laue_operations
         count = math.lcm(DENOMINATOR, *(2 * int(n) for n, s in zip(self._shape, shifts, strict=True) if s))
-        turns = translations * (count // DENOMINATOR) + rotations @ (np.array(shifts) * count // (2 * self._shape))
+        turns = translations * (count // DENOMINATOR) + rotations @ (
+            np.array(shifts) * count // (2 * self._shape)
+        )
         key_rows = rotations @ key_strides(len(small))
         # At most two links a pair. The spare room is squeezed out afterwards.
         first = np.cumsum(self.weight, dtype=np.int64) - self.weight
@@ -65,7 +74,13 @@ class Stars:
         tables = (self.leaders, self.weight, rotations, key_rows, turns, np.array(small), count)
         star_kernels.link_stars(len(first), self._threads, *tables, first, last, slot, code)
         used, ends = code >= 0, np.cumsum(last - first)
-        return ends - (last - first), ends, slot[used], code[used], np.exp(2j * np.pi * np.arange(count) / count)
+        return (
+            ends - (last - first),
+            ends,
+            slot[used],
+            code[used],
+            np.exp(2j * np.pi * np.arange(count) / count),
+        )
 
 
 _HALF_ROOTS = np.exp(-1j * np.pi * np.arange(DENOMINATOR) / DENOMINATOR)

@@ -17,7 +17,7 @@ from .layout import Shape
 
 @lru_cache(maxsize=512)
 def subgrid(group: Group, shape: Shape) -> tuple[Shape, Shape]:
-    """The strides r and the shifts s. All ones and all zeros, the plain full grid, always qualifies."""
+    """The shape N/r of the samples, and the shifts s. The plain full grid always qualifies."""
     n, sizes = len(shape), np.array(shape)
     # Each operation in grid units, j → R·j + offset, if it maps the grid to itself.
     scaled = group.rotations * sizes[:, None]
@@ -40,5 +40,5 @@ def subgrid(group: Group, shape: Shape) -> tuple[Shape, Shape]:
         reached[shift, np.ravel_multi_index(tuple((offsets[operation, :, shift] % r).T), strides)] = True
         for covers, s in zip(reached.all(axis=1), shifts, strict=True):
             if covers:
-                return strides, tuple(s.tolist())
+                return tuple((sizes // r).tolist()), tuple(s.tolist())
     raise AssertionError("the identity covers the full grid")

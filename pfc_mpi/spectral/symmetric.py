@@ -8,6 +8,7 @@ from ..parallel.communicator import Communicator
 from ..parallel.router import Router
 from . import star_kernels
 from .basis import Basis
+from .full import FullBasis
 from .layout import Block, Shape
 from .stars import Stars, owners_of
 from .subgrid import subgrid
@@ -20,11 +21,15 @@ class SymmetricBasis(Basis):
     group: Group
 
     def __init__(
-        self, comm: Communicator, shape: Shape, group: Group, process_grid: Shape | None = None, tune: bool = False
+        self,
+        comm: Communicator,
+        shape: Shape,
+        group: Group,
+        process_grid: Shape | None = None,
+        tune: bool = False,
     ) -> None:
         self.comm, self.shape, self.group = comm, shape, group
-        strides, shifts = subgrid(group, shape)
-        small = tuple(size // stride for size, stride in zip(shape, strides, strict=True))
+        small, shifts = subgrid(group, shape)
         self.transform = Transform(comm, small, process_grid, tune)
         self._stars = stars = Stars(group, shape, self.transform.ranks, comm.rank, comm.threads)
         self.modes, self.weight = stars.leaders, stars.weight
@@ -66,8 +71,8 @@ class SymmetricBasis(Basis):
         tables = (*self._links, self.weight, self._stars.line)
         star_kernels.gather(self.size, self.comm.threads, self.spectrum, *tables, self._touched)
 
-    def reach(self) -> np.ndarray:
-        return self._stars.reach
+    def depth(self, periods: np.ndarray) -> np.ndarray:
+        return self._stars.depth(self.modes, periods)
 
     def terms(self, x: np.ndarray) -> Terms:
         return self.group.spread(Terms(self.modes, x * self.weight))
@@ -95,3 +100,15 @@ class SymmetricBasis(Basis):
             found = self._stars.keys[at] == wanted
             np.add.at(x, at[found], values[found])
         return x
+
+
+def make_basis(
+    comm: Communicator,
+    shape: Shape,
+    group: Group | None,
+    process_grid: Shape | None = None,
+    tune: bool = False,
+) -> Basis:
+    if group is None:
+        return FullBasis(comm, shape, process_grid, tune)
+    return SymmetricBasis(comm, shape, group, process_grid, tune)

@@ -23,7 +23,9 @@ class Transform:
     Both buffers are flat. A rank that the process grid leaves out has empty ones.
     """
 
-    def __init__(self, comm: Communicator, shape: Shape, wanted: Shape | None = None, tune: bool = False) -> None:
+    def __init__(
+        self, comm: Communicator, shape: Shape, wanted: Shape | None = None, tune: bool = False
+    ) -> None:
         self.comm, self.shape = comm, shape
         self.process_grid = process_grid(shape, comm.size, wanted)
         self.ranks = math.prod(self.process_grid)
@@ -105,11 +107,18 @@ class Transform:
             transfer = before.transfer(after, complex)
             weakref.finalize(self, transfer.destroy).atexit = False
             move = partial(_transpose, self.comm, transfer.comm.Get_size())
-            self._add((partial(move, transfer.forward, source, target), partial(move, transfer.backward, target, source)))
+            self._add(
+                (
+                    partial(move, transfer.forward, source, target),
+                    partial(move, transfer.backward, target, source),
+                )
+            )
             self._add(self._plan(target, target, (after.axis,)))
 
 
-def _transpose(comm: Communicator, ranks: int, move: Callable[..., None], source: np.ndarray, target: np.ndarray) -> None:
+def _transpose(
+    comm: Communicator, ranks: int, move: Callable[..., None], source: np.ndarray, target: np.ndarray
+) -> None:
     comm.traffic.exchanges += 1
     comm.traffic.bytes_sent += source.nbytes * (ranks - 1) // ranks
     move(source, target)

@@ -1,0 +1,1 @@
+"""Arguments, progress, signals and exit status."""

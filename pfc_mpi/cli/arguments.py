@@ -1,0 +1,104 @@
+"""The commands and their flags. Nothing heavy is imported here, so --help is instant."""
+
+import argparse
+from typing import NoReturn
+
+from .._version import __version__
+from ..errors import InputError, suggest
+
+
+class _Parser(argparse.ArgumentParser):
+    """Raises in place of printing, so that under mpirun the message appears once."""
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="pfc-mpi",
+        description="Stationary states and phase diagrams of phase-field-crystal models. With no command, runs the "
+        "bundled case paper-gyroid. Any command may run under mpirun or srun.",
+        epilog="Exit status: 0 converged; 2 bad input; 3 stopped early with a usable checkpoint; 1 anything else.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"pfc_mpi {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, text: str, subject: str = "", *flags: str) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        if subject == "case":
+            sub.add_argument("case", metavar="CASE", help="a TOML file, or a bundled case (see 'list')")
+        elif subject == "folder":
+            sub.add_argument("folder", metavar="DIR", help="a run's folder")
+        if "set" in flags:
+            sub.add_argument(
+                "--set",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="override one key, such as model.tau=-0.3",
+            )
+        if "output" in flags:
+            sub.add_argument(
+                "--output", metavar="DIR", help="the folder to write (default: a new one under runs/)"
+            )
+            sub.add_argument(
+                "--resume", action="store_true", help="continue from DIR if it holds this case, else start"
+            )
+        if "overwrite" in flags:
+            sub.add_argument("--overwrite", action="store_true", help="replace what is there already")
+        if "json" in flags:
+            sub.add_argument("--json", action="store_true", help="print only the result, as JSON")
+        if "quiet" in flags:
+            sub.add_argument("--quiet", action="store_true", help="show no progress")
+        return sub
+
+    command("run", "Find one stationary state.", "case", "set", "output", "overwrite", "json", "quiet")
+    command(
+        "resume", "Continue a run or a diagram, on any number of ranks.", "folder", "set", "json", "quiet"
+    )
+    stability = command(
+        "stability", "Find the lowest eigenvalues of a state's Hessian.", "folder", "json", "quiet"
+    )
+    stability.add_argument("--count", type=int, default=4, metavar="N", help="how many (default: 4)")
+    command(
+        "diagram",
+        "Compare phases along one or two parameters.",
+        "case",
+        "set",
+        "output",
+        "overwrite",
+        "json",
+        "quiet",
+    )
+    _plot_flags(command("plot", "Draw a run, or compare several.", "", "overwrite"))
+    _export_flags(command("export", "Write a run's field in another format.", "folder", "overwrite"))
+    command("info", "Summarise a run or a diagram.", "folder", "json")
+    command("list", "List the bundled cases.")
+    init = command("init", "Write a commented case file to edit.", "", "overwrite")
+    init.add_argument("case", metavar="CASE", help="the bundled case to start from")
+    init.add_argument("--output", metavar="FILE", help="save it here (default: print it)")
+    command("doctor", "Check MPI, the transforms and HDF5.")
+
+    if arguments and not arguments[0].startswith("-") and arguments[0] not in commands.choices:
+        advice = (
+            f"Use 'run {arguments[0]}'."
+            if "." in arguments[0] or "-" in arguments[0]
+            else suggest(arguments[0], commands.choices)
+        )
+        raise InputError(f"Unknown command '{arguments[0]}'. {advice}")
+    bare = not arguments or (
+        arguments[0].startswith("-") and arguments[0] not in ("-h", "--help", "--version")
+    )
+    return parser.parse_args(
+        ["run", "paper-gyroid", *arguments] if bare else arguments, argparse.Namespace(bare=bare)
+    )
+
+
+def _plot_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folders", metavar="DIR", nargs="+", help="the folders of runs")
+
+
+def _export_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="its extension chooses the format")

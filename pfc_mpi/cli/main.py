@@ -1,0 +1,65 @@
+"""The program: one command, one message if it fails, and the exit status."""
+
+import gc
+import io
+import os
+import sys
+import time
+from contextlib import nullcontext, redirect_stdout
+from importlib import import_module
+
+from ..errors import InputError, PfcError
+from ..parallel.launch import connect, launched
+from . import arguments
+from .session import BAD_INPUT, FAILED, Session
+
+# The module of cli/ that carries out each command, in a function of the command's name.
+_HOMES = {
+    "run": "runs", "resume": "runs", "stability": "runs", "diagram": "diagrams", "plot": "pictures",
+    "export": "pictures", "info": "lookups", "list": "lookups", "init": "lookups", "doctor": "doctor",
+}  # fmt: skip
+_STOPPABLE = ("run", "resume", "diagram")
+
+
+def main(argv: list[str] | None = None) -> int:
+    session = Session(time.perf_counter(), *launched())
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    # The transforms and kernels share out the cores themselves; BLAS's idle threads would spin on them.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    try:
+        with redirect_stdout(io.StringIO()) if session.rank else nullcontext():
+            options = arguments.parse(sys.argv[1:] if argv is None else argv)
+        if options.command in _STOPPABLE:
+            session.catch_signals()
+        session.comm = connect()
+        with session.comm.guarded():
+            # Imports make many objects and no garbage. Searching them would add a tenth to a short run.
+            gc.disable()
+            command = getattr(
+                import_module(f".{_HOMES[options.command]}", __package__), f"{options.command}_command"
+            )
+            gc.freeze()
+            gc.enable()
+            status = command(options, session)
+            sys.stdout.flush()
+            return status
+    except PfcError as error:
+        return session.fail(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED)
+    except MemoryError:
+        return session.fail("The memory ran out. Use a smaller grid.shape, or more nodes.", FAILED)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except OSError as error:
+        return session.fail(f"{error.strerror}: {error.filename}" if error.filename else str(error), FAILED)
+    except KeyboardInterrupt:
+        return session.fail("Interrupted.", FAILED)
+    except Exception:
+        if session.rank == 0:
+            raise
+        return session.fail("", FAILED)
+    finally:
+        gc.freeze()

@@ -1,0 +1,73 @@
+"""What every command shares: the ranks, the streams, the clock and the stop signals."""
+
+import json
+import signal
+import sys
+import time
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ..parallel.communicator import Communicator
+
+SUCCESS, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 3
+EXIT_STATUS = {
+    "converged": SUCCESS,
+    "finished": SUCCESS,
+    "max-iterations": STOPPED,
+    "interrupted": STOPPED,
+    "diverged": FAILED,
+}
+
+# Launchers may pass one Ctrl-C on twice in quick succession.
+_SECOND_INTERRUPT_SECONDS = 1.0
+
+
+@dataclass
+class Session:
+    started: float
+    rank: int
+    size: int
+    comm: "Communicator" = field(init=False)
+    _signalled: float | None = None
+
+    def catch_signals(self) -> None:
+        """A signal only sets a flag. The ranks vote on it once an iteration, so all stop at the same one."""
+
+        def handle(number: int, frame: object) -> None:
+            now = time.monotonic()
+            if (
+                number == signal.SIGINT
+                and self._signalled
+                and now - self._signalled > _SECOND_INTERRUPT_SECONDS
+            ):
+                raise KeyboardInterrupt
+            self._signalled = self._signalled or now
+
+        for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, handle)
+
+    def signalled(self) -> bool:
+        return self._signalled is not None
+
+    def tell(self, text: str) -> None:
+        """To standard error, once."""
+        if self.rank == 0:
+            print(text, file=sys.stderr, flush=True)
+
+    def show(self, text: str) -> None:
+        """To standard output, once."""
+        if self.rank == 0:
+            print(text, flush=True)
+
+    def report(self, summary: dict[str, Any], text: str, as_json: bool) -> None:
+        for warning in summary.get("warnings", ()):
+            self.tell(f"warning: {warning}")
+        self.show(json.dumps(summary, indent=2) if as_json else text)
+
+    def fail(self, message: str, status: int) -> int:
+        self.tell(f"error: {message}")
+        if self.rank and not hasattr(self, "comm"):
+            # Without MPI nothing holds this rank back, and its exit would make mpirun kill rank 0 before it spoke.
+            time.sleep(2)
+        return status

@@ -1,0 +1,70 @@
+"""Replacing a file so that a kill or a full disk leaves either the old one or the new."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ..errors import InputError, PfcError
+
+DRAFTS = ".draft-*"
+
+
+def draft_for(path: Path) -> Path:
+    """A name of its own, so that no two writers ever share a file. It keeps the extension."""
+    return path.with_name(f".draft-{secrets.token_hex(6)}{path.suffix}")
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    """Refuse a file that the user named, if it cannot be written or would replace another."""
+    if os.path.isdir(path):
+        raise InputError(f"{path} is a folder. Name a file.")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists already. Replace it with --overwrite, or choose another name.")
+    if not (os.path.isdir(path.parent) and os.access(path.parent, os.W_OK)):
+        raise InputError(
+            f"Cannot write {path}: its folder is missing or read-only. Make it, or choose another."
+        )
+
+
+def sync(path: Path) -> None:
+    handle = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(handle)
+    finally:
+        os.close(handle)
+
+
+def publish(draft: Path, path: Path) -> None:
+    sync(draft)
+    os.replace(draft, path)
+    # Some file systems cannot sync a folder.
+    with suppress(OSError):
+        sync(path.parent)
+
+
+def failure(path: Path, error: OSError) -> PfcError:
+    cause = os.strerror(error.errno) if error.errno else str(error).splitlines()[0]
+    return PfcError(
+        f"Cannot write {path}: {cause}. What was saved before is intact. Free some space, or use another folder."
+    )
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Write to the path that this yields. It becomes `path` if the block succeeds."""
+    draft = draft_for(path)
+    try:
+        yield draft
+        publish(draft, path)
+    except OSError as error:
+        raise failure(path, error) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")

@@ -1,0 +1,268 @@
+"""Case files, bundled cases and `--set`: from text to a `Case`, and back."""
+
+import copy
+import dataclasses
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+import tomli_w
+from msgspec.structs import replace
+
+from .. import limits
+from ..crystal import catalogue
+from ..errors import InputError, suggest
+from ..models.builtin import MODELS, name_of
+from ..models.model import Model
+from ..models.parameters import attributes
+from ..studies.case import Case, DiagramOptions, Structure
+from . import bundled, durations, schema, toml
+from .text import read_text
+
+Tables = dict[str, Any]
+
+_TABLES = {field.name: field.type for field in msgspec.structs.fields(Case)}
+_MODEL_ALIASES = {
+    "landaubrazovskii": "lb",
+    "lifshitzpetrich": "lp",
+    "ohtakawasaki": "ok",
+    "phasefieldcrystal": "pfc",
+}
+# Setting one of these drops the others that say the same thing another way.
+_RIVALS = {
+    "cell.reciprocal": ("lengths", "angles"),
+    "cell.lengths": ("reciprocal",),
+    **{
+        f"structure.{key}": ("modes", "coefficients", "sites", "weights", "file", "random")
+        for key in ("modes", "sites", "file", "random")
+    },
+}
+_FREE_TEXT = ("structure.file", "structure.dataset", "structure.column", "structure.space_group")
+
+
+class AbsentModel(Model):
+    """Stands for a user's Python model in a saved run: its name and numbers are known, but not its code."""
+
+    def __init__(self, table: Tables) -> None:
+        self._table, self.mean = table, table.get("mean", 0.0)
+
+    def symbol(self, k2: np.ndarray) -> np.ndarray:
+        raise InputError(
+            f"This run's model is the Python class {self._table.get('class')}, which is not stored. Use it from "
+            "Python, and pass the model to pfc_mpi.load or pfc_mpi.solve."
+        )
+
+    bulk = symbol  # type: ignore[assignment]
+
+
+def read_tables(name: str | os.PathLike) -> Tables:
+    """A TOML file, or else a bundled case. Paths in a file are relative to it."""
+    path = Path(os.path.expanduser(name))
+    if not os.path.isfile(path):
+        if (text := bundled.text(str(name))) is not None:
+            return toml.loads(text, str(name))
+        if os.path.isdir(path):
+            raise InputError(
+                f"{path} is a folder, not a case. Name a TOML file, or continue a run with 'resume'."
+            )
+        if path.suffix or len(path.parts) > 1:
+            raise InputError(
+                f"There is no case file {path}. Check the path, or write one with 'pfc-mpi init'."
+            )
+        raise InputError(
+            f"'{name}' is neither a file nor a bundled case. {suggest(str(name), bundled.descriptions())}"
+        )
+    tables = lowered(toml.loads(read_text(path, limits.CASE_FILE_BYTES), str(path)), str(path))
+    for structure in _structures(tables):
+        _anchor(structure, path.parent)
+    return tables
+
+
+def lowered(value: Any, source: str) -> Any:
+    """A copy with every key in its plain spelling."""
+    if isinstance(value, list | tuple):
+        return [lowered(entry, source) for entry in value]
+    if not isinstance(value, Mapping):
+        return value
+    names = [schema.key_name(key) for key in value]
+    if len(set(names)) < len(names):
+        raise InputError(f"{source} gives '{max(names, key=names.count)}' twice, in two spellings. Keep one.")
+    return {name: lowered(entry, source) for name, entry in zip(names, value.values(), strict=True)}
+
+
+def parse_settings(settings: list[str]) -> Tables:
+    """Values by dotted key, from the arguments of --set."""
+    values = {}
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not equals or not text:
+            raise InputError(f"--set {setting}: write it as KEY=VALUE, such as --set model.tau=-0.3.")
+        plain = text[0] not in "[{\"'" or (schema.key_name(key) in _FREE_TEXT and text[0] in "[{")
+        values[key] = text if plain else toml.loads(f"value = {text}", f"--set {key}")["value"]
+    return values
+
+
+def override(tables: Tables, values: Mapping[str, Any]) -> Tables:
+    original, tables = tables, copy.deepcopy(tables)
+    values = {schema.key_name(key): lowered(value, key) for key, value in values.items()}
+    for key, value in values.items():
+        *parents, name = key.split(".")
+        if not parents and name not in _TABLES:
+            raise InputError(f"Unknown key '{key}'. {suggest(name, _dotted_keys(original, name))}")
+        table = tables
+        for parent in parents:
+            table = table.setdefault(parent, {})
+            if not isinstance(table, dict):
+                raise InputError(
+                    f"Cannot set {key}: '{parent}' is not a table. Give '{parent}' its whole value."
+                )
+        for rival in _RIVALS.get(key, ()):
+            if f"{parents[0]}.{rival}" not in values:
+                table.pop(rival, None)
+        table[name] = value
+    if "model.name" in values and isinstance(original.get("model"), dict):
+        # The old model's parameters go with it, but for those that the new one shares.
+        kept = {"name", *(field.name for field in dataclasses.fields(_model_class(values["model.name"])))}
+        tables["model"] = {
+            key: value for key, value in tables["model"].items() if key in kept or f"model.{key}" in values
+        }
+    return tables
+
+
+def to_case(tables: Tables) -> Case:
+    """`tables["model"]` is a table, or a model itself."""
+    for name in tables:
+        if name not in _TABLES:
+            raise InputError(f"Unknown table or key '{name}'. {suggest(name, _dotted_keys(tables, name))}")
+    for structure in _structures(tables):
+        _anchor(structure, Path())
+    parts = {
+        name: schema.convert(table, _TABLES[name], name) for name, table in tables.items() if name != "model"
+    }
+    model, swept = tables.get("model"), {}
+    if "diagram" in parts:
+        parts["diagram"] = _with_plain_parameters(parts["diagram"], model)
+        swept = {axis.parameter: axis.start for axis in (parts["diagram"].x, parts["diagram"].y) if axis}
+    case = Case(_model(model, swept), **parts)
+    if case.solver.max_time is not None:
+        durations.seconds(case.solver.max_time, "solver.max_time")
+    if isinstance(case.output.checkpoint_every, str):
+        durations.seconds(case.output.checkpoint_every, "output.checkpoint_every")
+    return replace(case, structure=_with_canonical_phase(case.structure))
+
+
+def to_tables(case: Case) -> Tables:
+    """Every key that has a value, defaults included."""
+    model, name = case.model, name_of(case.model)
+    head = {"name": name} if name else {"name": "python", "class": type(model).__name__}
+    tables = {"model": model._table if isinstance(model, AbsentModel) else head | attributes(model)}
+    return tables | _without_none(
+        {name: msgspec.to_builtins(getattr(case, name)) for name in _TABLES if name != "model"}
+    )
+
+
+def dumps(case: Case) -> str:
+    return tomli_w.dumps(to_tables(case))
+
+
+def difference(saved: Case, asked: Case) -> str | None:
+    """How two cases differ in what they compute, leaving aside when to stop and where to run."""
+    free = ("output.", "parallel.", "solver.tolerance", "solver.max_", "diagram.ranks_per_solve")
+    flat = [dict(_flattened(to_tables(case))) for case in (saved, asked)]
+    for table in flat:
+        shape = table["grid.shape"]
+        table["grid.shape"] = shape[0] if isinstance(shape, list | tuple) and len(set(shape)) == 1 else shape
+    found = [
+        f"{key} is {_shown(flat[0].get(key))} there and {_shown(flat[1].get(key))} here"
+        for key in flat[0] | flat[1]
+        if (key == "solver.max_step" or not key.startswith(free)) and flat[0].get(key) != flat[1].get(key)
+    ]
+    return "; ".join(found[:5]) or None
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is None else str(value)[:100]
+
+
+def _flattened(tables: Tables, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tables.items():
+        yield from (
+            _flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+        )
+
+
+def _without_none(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_none(entry) for key, entry in value.items() if entry is not None}
+    return [_without_none(entry) for entry in value] if isinstance(value, list | tuple) else value
+
+
+def _dotted_keys(tables: Tables, name: str) -> list[str]:
+    """Where a key that came without its table may belong; failing that, the tables."""
+    homes = [table for table, kind in _TABLES.items() if name in getattr(kind, "__struct_fields__", ())]
+    homes += ["model"] * any(name in kind.__dataclass_fields__ for kind in MODELS.values())
+    return [f"{home}.{name}" for home in homes] or list(_TABLES)
+
+
+def _structures(tables: Tables) -> list[Tables]:
+    phases = tables["diagram"].get("phases") if isinstance(tables.get("diagram"), dict) else None
+    holders = [tables, *(phases if isinstance(phases, list) else [])]
+    return [h["structure"] for h in holders if isinstance(h, dict) and isinstance(h.get("structure"), dict)]
+
+
+def _anchor(structure: Tables, folder: Path) -> None:
+    file = structure.get("file")
+    if isinstance(file, str | os.PathLike) and str(file).lower() not in ("", "none"):
+        path = os.path.abspath(folder / os.path.expanduser(file))
+        forward = os.path.abspath(path.replace("\\", "/"))
+        structure["file"] = forward if not os.path.exists(path) and os.path.exists(forward) else path
+
+
+def _with_canonical_phase(structure: Structure) -> Structure:
+    return (
+        replace(structure, phase=catalogue.canonical_name(structure.phase)) if structure.phase else structure
+    )
+
+
+def _model_class(name: Any) -> Any:
+    plain = catalogue.plain(str(name))
+    plain = _MODEL_ALIASES.get(plain, plain)
+    if plain not in MODELS:
+        raise InputError(f"Unknown model.name '{name}'. {suggest(plain, MODELS)}")
+    return MODELS[plain]
+
+
+def _with_plain_parameters(options: DiagramOptions, model: Any) -> DiagramOptions:
+    """An axis may name its parameter as `Gamma` or `model.gamma`. A user's own class keeps its capitals."""
+    spell = str if isinstance(model, Model) and name_of(model) is None else schema.key_name
+    axes = {"x": options.x, "y": options.y}
+    return replace(
+        options,
+        **{
+            key: replace(axis, parameter=spell(axis.parameter).removeprefix("model."))
+            for key, axis in axes.items()
+            if axis
+        },
+    )
+
+
+def _model(table: Any, swept: dict[str, float]) -> Model:
+    """A parameter that a diagram sweeps need not be in the table."""
+    if isinstance(table, Model):
+        return table
+    if not isinstance(table, dict) or "name" not in table:
+        raise InputError(f"The case needs a [model] table with a name: one of {', '.join(MODELS)}.")
+    if table["name"] == "python":
+        return AbsentModel(table)
+    kind = _model_class(table["name"])
+    values = {
+        key: value
+        for key, value in swept.items()
+        if key in kind.__dataclass_fields__ and key not in ("q", "polynomial")
+    }
+    return schema.convert(
+        values | {key: value for key, value in table.items() if key != "name"}, kind, "model"
+    )

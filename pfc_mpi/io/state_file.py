@@ -1,0 +1,248 @@
+"""state.h5: a result and a checkpoint in one. docs/file-format.md describes it."""
+
+import dataclasses
+import hashlib
+import json
+import math
+import os
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..crystal.cell import Cell
+from ..crystal.groups import Group
+from ..errors import InputError
+from ..parallel.communicator import Communicator
+from ..solvers.loop import Record
+from ..solvers.registry import SOLVERS
+from ..solvers.solver import State
+from ..spectral.basis import Basis
+from ..spectral.layout import Block
+from ..spectral.sampling import sampled
+from ..spectral.symmetric import SymmetricBasis, make_basis
+from ..studies.case import Case
+from ..studies.memory import check_memory
+from ..studies.snapshot import HISTORY, Course, Snapshot
+from ..studies.solve import basis_for
+from . import case_file, checksum, hdf5_writer
+
+FORMAT_VERSION = 1
+_FORMAT = b"pfc_mpi state"
+_SMALL = (
+    "case",
+    "result",
+    "run",
+    "history",
+    "cell/reciprocal",
+    "cell/projection",
+    "group/rotations",
+    "group/translations",
+)
+_VERIFIED_AT_ONCE = 2**22
+
+
+class DamagedFileError(InputError):
+    """The file was ours, or may have been, but cannot be trusted."""
+
+
+@dataclasses.dataclass
+class Header:
+    """Everything but the distributed arrays."""
+
+    case: Case
+    summary: dict[str, Any]
+    run: dict[str, Any]
+    history: list[Record]
+    cell: Cell
+    group: Group | None
+
+
+def write(path: Path, snapshot: Snapshot, with_field: bool) -> None:
+    """With `with_field`, φ is stored too, in place of the solver's memory."""
+    basis, comm = snapshot.basis, snapshot.basis.comm
+    state = State(snapshot.state.field) if with_field else snapshot.state
+    arrays, scalars = {}, {}
+    for name, value in vars(state).items():
+        if isinstance(value, np.ndarray):
+            arrays[f"state/{name}"] = (value, _stacked(basis.block, value.shape[:-1]))
+        else:
+            scalars[name] = value
+    if basis.group is not None:
+        arrays["state/modes"] = (basis.modes, _listed(basis.block, basis.modes.shape[1]))
+    if with_field:
+        arrays["field"] = sampled(basis, state.field)
+    sums = checksum.totals(
+        comm, {name: checksum.block_sum(*array, comm.threads) for name, array in arrays.items()}
+    )
+    run = {"course": dataclasses.asdict(snapshot.course), "solver": scalars, "checksums": sums}
+    small = {
+        "case": _text(case_file.dumps(snapshot.case)),
+        "result": _text(json.dumps(snapshot.summary)),
+        "run": _text(json.dumps(run)),
+        "history": np.array(snapshot.history, HISTORY).astype(
+            [(n, "S40" if n == "grid" else HISTORY[n]) for n in Record._fields]
+        ),
+        "cell/reciprocal": snapshot.cell.reciprocal,
+        "cell/projection": snapshot.cell.projection,
+    }
+    if basis.group is not None:
+        small |= {"group/rotations": basis.group.rotations, "group/translations": basis.group.translations}
+    attributes = {"format": np.bytes_(_FORMAT), "format_version": FORMAT_VERSION, "checksum": _digest(small)}
+    collective = hdf5_writer.has_mpi() and snapshot.case.output.writer == "auto"
+    hdf5_writer.write(path, comm, attributes, small, arrays, collective)
+
+
+def is_state_file(path: Path) -> bool:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return bool(np.array_equal(file.attrs.get("format"), _FORMAT))
+    except Exception:
+        return False
+
+
+def read_header(path: Path) -> Header:
+    with _opened(path) as file:
+        version = file.attrs.get("format_version")
+        if isinstance(version, np.integer) and version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this pfc_mpi reads only up to {FORMAT_VERSION}. Upgrade pfc_mpi."
+            )
+        if not np.array_equal(file.attrs.get("format"), _FORMAT) or version is None:
+            raise DamagedFileError(
+                f"{path} is an HDF5 file, but not a pfc_mpi state. To start from a field in it, use structure.file."
+            )
+        small = {name: np.asarray(file[name][()]) for name in _SMALL if name in file}
+        if _digest(small) != file.attrs["checksum"]:
+            raise ValueError("its checksum does not match")
+    summary = json.loads(small["result"].item())
+    group = (
+        Group(summary["symmetry"], small["group/rotations"], small["group/translations"])
+        if "group/rotations" in small
+        else None
+    )
+    return Header(
+        case_file.to_case(tomllib.loads(small["case"].item().decode())),
+        summary,
+        json.loads(small["run"].item()),
+        [Record(*row[:-1], row[-1].decode()) for row in small["history"].tolist()],
+        Cell(small["cell/reciprocal"], small["cell/projection"]),
+        group,
+    )
+
+
+def read(path: Path, header: Header, comm: Communicator, case: Case | None = None) -> Snapshot:
+    """Spread the state over these ranks. Given the `case` that will go on from it, the solver's memory is kept too."""
+    shape, sums = tuple(header.summary["shape"]), header.run["checksums"]
+    check_memory(comm, shape, 4)
+    basis = basis_for(case, comm, shape, header.group) if case else make_basis(comm, shape, header.group)
+    wanted = [
+        name
+        for name in sums
+        if name.startswith("state/") and (case or name in ("state/field", "state/modes"))
+    ]
+    arrays, shares = {}, {}
+    with comm.agreed(), _opened(path) as file:
+        own = basis.block if basis.group is None else _share(file["state/field"].shape, comm)
+        for name in sums:
+            dataset = file[name]
+            if name not in wanted:
+                shares[name] = sum(
+                    checksum.block_sum(dataset[b.slices], b, comm.threads)
+                    for b in _pieces(dataset.shape, comm)
+                )
+                continue
+            block = (
+                _listed(own, len(shape))
+                if name == "state/modes"
+                else _stacked(own, dataset.shape[: -len(own.whole)])
+            )
+            data = dataset[block.slices] if block.size else np.zeros(block.shape, dataset.dtype)
+            shares[name] = checksum.block_sum(data, block, comm.threads)
+            arrays[name.removeprefix("state/")] = data
+    if checksum.totals(comm, shares) != sums:
+        raise _damaged(path, "its checksum does not match")
+    modes = arrays.pop("modes", None)
+    vectors = {name: _on_basis(basis, modes, data, len(own.whole)) for name, data in arrays.items()}
+    kind = SOLVERS[header.case.solver.method].State if case and "field" not in sums else State
+    state = kind(**vectors, **(header.run["solver"] if kind is not State else {}))
+    return Snapshot(
+        case or header.case,
+        basis,
+        header.cell,
+        state,
+        Course(**header.run["course"]),
+        header.history,
+        header.summary,
+    )
+
+
+def _on_basis(basis: Basis, modes: Any, data: np.ndarray, axes: int) -> np.ndarray:
+    rows = data.shape[:-axes]
+    if not isinstance(basis, SymmetricBasis):
+        return data.reshape(*rows, basis.size)
+    return np.stack([basis.placed(modes, row) for row in data]) if rows else basis.placed(modes, data)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    if not os.access(path, os.R_OK):
+        raise InputError(f"Cannot read {path}. Check the path and its permissions.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield file
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
+        text = str(error)
+        known = {
+            "truncated": "it is truncated",
+            "signature": "it is no HDF5 file",
+            "checksum": "its checksum does not match",
+        }
+        raise _damaged(
+            path, next((cause for word, cause in known.items() if word in text), "HDF5 cannot read it")
+        ) from None
+
+
+def _damaged(path: Path, cause: str) -> DamagedFileError:
+    return DamagedFileError(
+        f"{path} is damaged or is not a pfc_mpi state: {cause}. Restore it, or run the case again."
+    )
+
+
+def _text(text: str) -> np.ndarray:
+    return np.array(text.encode())
+
+
+def _digest(small: dict[str, np.ndarray]) -> np.bytes_:
+    return np.bytes_(
+        hashlib.sha256(b"".join(small[name].tobytes() for name in _SMALL if name in small)).hexdigest()
+    )
+
+
+def _stacked(block: Block, rows: tuple[int, ...]) -> Block:
+    return Block((*rows, *block.whole), (*(0,) * len(rows), *block.start), (*rows, *block.shape))
+
+
+def _listed(block: Block, columns: int) -> Block:
+    return Block((*block.whole, columns), (*block.start, 0), (*block.shape, columns))
+
+
+def _share(whole: tuple[int, ...], comm: Communicator) -> Block:
+    low, high = (whole[0] * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    return Block(whole, (low,), (high - low,))
+
+
+def _pieces(whole: tuple[int, ...], comm: Communicator) -> Iterator[Block]:
+    """This rank's turn of small blocks that cover an array."""
+    axis = next(axis for axis in range(len(whole)) if math.prod(whole[axis + 1 :]) <= _VERIFIED_AT_ONCE)
+    step = _VERIFIED_AT_ONCE // math.prod(whole[axis + 1 :])
+    starts = [(*index, low) for index in np.ndindex(whole[:axis]) for low in range(0, whole[axis], step)]
+    for start in starts[comm.rank :: comm.size]:
+        shape = (*(1,) * axis, min(step, whole[axis] - start[-1]), *whole[axis + 1 :])
+        yield Block(whole, (*start, *(0,) * (len(whole) - axis - 1)), shape)

@@ -1,0 +1,22 @@
+"""The uniform state φ = mean, in closed form."""
+
+import numpy as np
+
+from .model import Model
+
+
+def mean_cost(model: Model) -> float:
+    """½·D(0)·mean². Where D(0) is infinite, as for a long-range model, the mean is taken to cost nothing."""
+    with np.errstate(all="ignore"):
+        at_zero = float(model.symbol(np.zeros(1))[0])
+    return at_zero * model.mean**2 / 2 if np.isfinite(at_zero) else 0.0
+
+
+def uniform_energy(model: Model) -> float:
+    return mean_cost(model) + float(model.bulk(np.array([float(model.mean)]))[0])
+
+
+def uniform_stiffness(model: Model, wavenumber: float | None = None) -> float:
+    """The Hessian's eigenvalue D + f″ at this |k|, or else at the softest."""
+    k = np.array(model.wavenumbers if wavenumber is None else [wavenumber])
+    return float(model.symbol(k * k).min() + model.bulk_second_derivative(np.array([float(model.mean)]))[0])

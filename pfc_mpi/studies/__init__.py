@@ -1,0 +1,1 @@
+"""What is done with the solvers: solve, refine, check, test stability, map a phase diagram."""

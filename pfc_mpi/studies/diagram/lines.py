@@ -1,0 +1,220 @@
+"""The boundaries on a line between two sites: roots of differences of energy, whose slopes come free."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ...models.model import Model
+from ...models.uniform import uniform_stiffness
+from .plan import Plan
+from .records import UNIFORM, Boundary, Place, Request, Sample, Site
+from .scheduler import Search
+
+_MOST_STEPS = 60
+_MOST_SPLITS = 24
+_MOST_PROBES = 4
+# Where a phase ceases to exist solves are slow and the verdict blurred, so this share of the axis is close enough.
+_LIMIT_TOLERANCE = 1e-4
+_CUBIC_SAMPLES = np.linspace(0, 1, 66)[1:-1]
+
+#: A difference of energies and its slope along the line.
+Gap = tuple[float, float]
+
+
+class Explorer:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        #: Every site off the mesh at which all phases were solved.
+        self.visited: list[Site] = []
+
+    def sample(self, at: Place, phases: Iterable[str], near: Sequence[Site]) -> Search[Site]:
+        """Solve some phases at a place, each continued from the nearest site where it exists."""
+        near = sorted(
+            near, key=lambda site: float(np.sum((np.subtract(site.at, at) / self.plan.spans) ** 2).round(14))
+        )
+        samples = {UNIFORM: self.plan.uniform(at)} | (near[0].samples if near[0].at == at else {})
+        wanted = [phase for phase in phases if phase not in samples]
+        found = yield [
+            Request(phase, at, next((s.samples[phase] for s in near if exists(s, phase)), None))
+            for phase in wanted
+        ]
+        return Site(at, samples | dict(zip(wanted, found, strict=True)))
+
+    def visit(self, at: Place, near: Sequence[Site]) -> Search[Site]:
+        site = yield from self.sample(at, self.plan.cases, near)
+        self.visited.append(site)
+        return site
+
+    def between(self, low: Site, high: Site, axis: int) -> Search[list[Boundary]]:
+        return self._between(low, low.winner, high, high.winner, axis, _MOST_SPLITS, _MOST_PROBES)
+
+    def _between(
+        self, low: Site, a: str, high: Site, b: str, axis: int, splits: int, probes: int
+    ) -> Search[list[Boundary]]:
+        found: list[Boundary] = []
+        if splits == 0 or low.at == high.at:
+            return found if a == b else [Boundary(low.at, a, b, "limit", _unit(low.at, axis))]
+        if a == b:
+            value = _suspect(low, high, a, axis) if probes else None
+            if value is None:
+                return found
+            middle = yield from self.visit(moved(low.at, axis, value), (low, high))
+            left = right = middle.winner if undercut(middle, [a]) else a
+            probes -= left == a
+        else:
+            boundary, last = yield from self._crossing(low, a, high, b, axis)
+            middle = yield from self.visit(last.at, (last, low, high))
+            if boundary is None or undercut(middle, [a, b]):
+                left = right = middle.winner
+            else:
+                left, right, found = a, b, [boundary]
+        before, after = yield [
+            self._between(low, a, middle, left, axis, splits - 1, probes),
+            self._between(middle, right, high, b, axis, splits - 1, probes),
+        ]
+        return before + found + after
+
+    def _crossing(
+        self, low: Site, a: str, high: Site, b: str, axis: int
+    ) -> Search[tuple[Boundary | None, Site]]:
+        """Where phase a gives way to b, and the last place tried. There is no boundary if neither exists there."""
+        span, ends = self.plan.spans[axis], (low, high)
+        tolerance = self.plan.options.tolerance * span
+        if UNIFORM in (a, b) and (onset := self._spinodal(low, a, high, b, axis)):
+            site = yield from self.sample(onset.at, (a, b), ends)
+            gap = _gap(site, a, b, axis)
+            if gap is None or abs(gap[0]) < 1e-15:
+                return onset, site
+            low, high = (site, high) if gap[0] < 0 else (low, site)
+        site = low
+        for step in range(_MOST_STEPS):
+            width = high.at[axis] - low.at[axis]
+            gaps = _gap(low, a, b, axis), _gap(high, a, b, axis)
+            for end, gap in zip((low, high), gaps, strict=True):
+                if gap and gap[1] > 0 and abs(gap[0]) <= tolerance * gap[1]:
+                    normal = np.subtract(end.samples[a].slopes, end.samples[b].slopes)
+                    return Boundary(
+                        moved(end.at, axis, end.at[axis] - gap[0] / gap[1]),
+                        a,
+                        b,
+                        "first-order",
+                        tuple(normal.tolist()),
+                    ), end
+            share = _root_share(*gaps, width)
+            if width <= (_LIMIT_TOLERANCE * span if share is None else tolerance):
+                break
+            # Bisect now and then, so that the bracket closes even if the slopes mislead.
+            share = 0.5 if share is None or step % 8 == 7 else share
+            site = yield from self.sample(
+                moved(low.at, axis, low.at[axis] + share * width), (a, b), (low, high, *ends)
+            )
+            if not (exists(site, a) or exists(site, b)):
+                return None, site
+            gap = _gap(site, a, b, axis)
+            low, high = (site, high) if (gap[0] < 0 if gap else exists(site, a)) else (low, site)
+        at = moved(low.at, axis, (low.at[axis] + high.at[axis]) / 2)
+        return Boundary(at, a, b, "limit", _unit(at, axis)), site
+
+    def _spinodal(self, low: Site, a: str, high: Site, b: str, axis: int) -> Boundary | None:
+        """Where the uniform state turns unstable to the phase's waves.
+
+        A continuous transition lies exactly there. Its root is a double one, which energies locate poorly.
+        """
+        ordered, sign = (low.samples[a], 1) if b == UNIFORM else (high.samples[b], -1)
+
+        def stiffness(model: Model) -> float:
+            return uniform_stiffness(model, ordered.wavenumber)
+
+        below, above = low.at[axis], high.at[axis]
+        first, last = (sign * stiffness(self.plan.model(site.at)) for site in (low, high))
+        if first > 0 or last < 0:
+            return None
+        for _ in range(64 if first and last else 0):
+            middle = (below + above) / 2
+            below, above = (
+                (middle, above)
+                if sign * stiffness(self.plan.model(moved(low.at, axis, middle))) < 0
+                else (below, middle)
+            )
+        at = moved(low.at, axis, above if first else below)
+        around = [self.plan.neighbours(at, each) for each in range(len(at))]
+        normal = tuple(float(sign * (stiffness(up) - stiffness(down)) / step) for down, up, step in around)
+        return Boundary(at, a, b, "continuous", normal)
+
+
+def exists(site: Site, phase: str) -> bool:
+    return phase in site.samples and site.samples[phase].exists
+
+
+def moved(at: Place, axis: int, value: float) -> Place:
+    return (*at[:axis], float(value), *at[axis + 1 :])
+
+
+def _margin(*samples: Sample) -> float:
+    """Energies closer than this are equal, as far as the solves can tell."""
+    return sum(min(sample.error, 1e-10) + 1e-15 * abs(sample.energy) for sample in samples)
+
+
+def undercut(site: Site, phases: Sequence[str]) -> bool:
+    """Whether another phase lies clearly below these."""
+    best, present = (
+        site.samples[site.winner],
+        [site.samples[phase] for phase in phases if exists(site, phase)],
+    )
+    return best.phase not in phases and all(
+        best.energy < sample.energy - _margin(best, sample) for sample in present
+    )
+
+
+def _unit(at: Place, axis: int) -> Place:
+    return tuple(float(each == axis) for each in range(len(at)))
+
+
+def _gap(site: Site, a: str, b: str, axis: int) -> Gap | None:
+    if not (exists(site, a) and exists(site, b)):
+        return None
+    one, other = site.samples[a], site.samples[b]
+    return one.energy - other.energy, one.slopes[axis] - other.slopes[axis]
+
+
+def _cubic(low: Gap, high: Gap, width: float) -> list[float]:
+    """Hermite's, in the share of the way from low to high, with the highest power first."""
+    rise, first, last = high[0] - low[0], low[1] * width, high[1] * width
+    return [first + last - 2 * rise, 3 * rise - 2 * first - last, first, low[0]]
+
+
+def _root_share(low: Gap | None, high: Gap | None, width: float) -> float | None:
+    """Where a rising gap should vanish: by the cubic if both ends are known, else by Newton's step from one."""
+    if low and high:
+        guesses = [float(root.real) for root in np.roots(_cubic(low, high, width)) if abs(root.imag) < 1e-12]
+    else:
+        guesses = [
+            end - gap[0] / (gap[1] * width) for end, gap in ((0, low), (1, high)) if gap and gap[1] > 0
+        ]
+    return next((share for share in sorted(guesses) if 0 < share < 1), None)
+
+
+def _suspect(low: Site, high: Site, winner: str, axis: int) -> float | None:
+    """A place between two sites with one winner at which, going by values and slopes, another phase may dip below it."""
+    width = high.at[axis] - low.at[axis]
+    depth, share = 0.0, None
+    for phase in low.samples:
+        first, last = _gap(low, phase, winner, axis), _gap(high, phase, winner, axis)
+        ends = [(site, gap) for site, gap in ((low, first), (high, last)) if gap]
+        if phase == winner or not ends:
+            continue
+        s = _CUBIC_SAMPLES
+        if first and last:
+            cubic = _cubic(first, last, width)
+            # Allow the cubic an error of half its own cubic term.
+            model = np.polyval(cubic, s) - 2 * abs(cubic[0]) * (s * (1 - s)) ** 2
+        else:
+            model = ends[0][1][0] + ends[0][1][1] * width * (s if first else s - 1)
+            # Towards the end where it has gone, the tangent is least to be believed.
+            model = np.where(np.abs(s - (0.25 if first else 0.75)) <= 0.25, model, np.inf)
+        floor = min(0.0, *(gap[0] for _, gap in ends)) - max(
+            _margin(site.samples[phase], site.samples[winner]) for site, _ in ends
+        )
+        if model.min() - floor < depth:
+            depth, share = model.min() - floor, float(s[model.argmin()])
+    return None if share is None else low.at[axis] + share * width

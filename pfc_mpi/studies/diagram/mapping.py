@@ -1,0 +1,110 @@
+"""The whole diagram as one search: the mesh, then its edges, then its rectangles."""
+
+from itertools import pairwise, product
+
+from .coexistence import common_tangents
+from .junctions import joined, trace
+from .lines import Explorer
+from .plan import Plan
+from .records import UNIFORM, Coexistence, PhaseMap, Place, Request, Sample, Site
+from .scheduler import Search
+
+# A line is continued in runs of this many points, so that there is work for many ranks.
+_RUN_LENGTH = 7
+# A guess, for the estimate of the time left: the solves that a boundary point takes beyond one for each phase.
+_SOLVES_A_ROOT = 6
+
+
+class Mapper:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self._explorer = plan, Explorer(plan)
+        self.notes: list[str] = []
+        xs, *others = plan.axes
+        self._rows = [[(x, *rest) for x in xs] for rest in product(*others)]
+        self._mesh_solves = len(xs) * len(self._rows) * len(plan.cases)
+        #: About how many solves the diagram will take.
+        self.expected = self._expect(
+            len(plan.cases) * (len(xs) + len(self._rows)) / 2 if others else len(plan.cases)
+        )
+
+    def _expect(self, roots: float) -> int:
+        return round(self._mesh_solves + roots * (len(self.plan.cases) + _SOLVES_A_ROOT))
+
+    def search(self) -> Search[PhaseMap]:
+        plan, explorer = self.plan, self._explorer
+        rows: list[list[Site]] = yield [self._row(places) for places in self._rows]
+        lines = [(row, 0) for row in rows]
+        if len(plan.axes) == 2:
+            lines += [(list(column), 1) for column in zip(*rows, strict=True)]
+        edges = [(low, high, axis) for line, axis in lines for low, high in pairwise(line)]
+        self.expected = self._expect(2.5 * sum(low.winner != high.winner for low, high, _ in edges))
+        found = yield [explorer.between(*edge) for edge in edges]
+        on = {(low.at, high.at): points for (low, high, _), points in zip(edges, found, strict=True)}
+
+        inside = joined((yield [
+            trace(explorer, (sw, se, nw, ne), (on[sw.at, se.at], on[nw.at, ne.at], on[sw.at, nw.at], on[se.at, ne.at]))
+            for below, above in pairwise(rows)
+            for (sw, se), (nw, ne) in zip(pairwise(below), pairwise(above), strict=True)
+        ]))  # fmt: skip
+        extra = sorted(
+            {site.at: site for site in sorted(explorer.visited, key=_history)}.values(),
+            key=lambda site: site.at[::-1],
+        )
+        tangents = yield [
+            common_tangents(
+                explorer, line, [p for low, high in pairwise(line) for p in on[low.at, high.at]], axis
+            )
+            for line, axis in lines
+            if plan.parameters[axis] == "mean"
+        ]
+        coexistence = [each for line in tangents for each in line if isinstance(each, Coexistence)]
+        if missing := sum(map(len, tangents)) - len(coexistence):
+            self.notes.append(f"No common tangent was found at {missing} of the boundary points.")
+        points = {
+            (p.at, frozenset((p.phase_a, p.phase_b))): p
+            for p in (*(p for points in found for p in points), *inside.boundaries)
+        }
+        boundaries = sorted(points.values(), key=lambda point: point.at[::-1])
+        sites = [site for row in rows for site in row]
+        return PhaseMap(
+            plan.parameters,
+            plan.axes,
+            list(plan.cases),
+            sites,
+            extra,
+            boundaries,
+            inside.triple_points,
+            coexistence,
+            inside.curves,
+        )
+
+    def _row(self, places: list[Place]) -> Search[list[Site]]:
+        lines = yield [self._line(phase, places) for phase in self.plan.cases]
+        return [
+            Site(at, {UNIFORM: self.plan.uniform(at)} | {line[i].phase: line[i] for line in lines})
+            for i, at in enumerate(places)
+        ]
+
+    def _line(self, phase: str, places: list[Place]) -> Search[list[Sample]]:
+        runs = yield [
+            _run(phase, places[low : low + _RUN_LENGTH]) for low in range(0, len(places), _RUN_LENGTH)
+        ]
+        line = [sample for run in runs for sample in run]
+        # A phase that its seed missed may still be reached from a neighbour that has not yet been tried.
+        steps = list(pairwise(range(len(line))))
+        for source, target in (*steps, *((j, i) for i, j in reversed(steps))):
+            if line[source].exists and not line[target].exists and line[target].origin != places[source]:
+                [line[target]] = yield [Request(phase, places[target], line[source])]
+        return line
+
+
+def _run(phase: str, places: list[Place]) -> Search[list[Sample]]:
+    samples: list[Sample] = []
+    for at in places:
+        samples += yield [Request(phase, at, samples[-1] if samples and samples[-1].exists else None)]
+    return samples
+
+
+def _history(site: Site) -> list[Place]:
+    """Orders two visits to one place in a way that does not depend on which finished first."""
+    return [sample.origin or () for sample in site.samples.values()]

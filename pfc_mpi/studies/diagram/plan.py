@@ -1,0 +1,107 @@
+"""What a diagram's case means: its axes, and the case of each phase at each place."""
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+
+from ... import limits
+from ...crystal import catalogue
+from ...errors import InputError
+from ...models.checks import check_model
+from ...models.model import Model
+from ...models.parameters import with_parameters
+from ...models.uniform import uniform_energy
+from ..case import Case, CellOptions, Competitor, Structure
+from .records import UNIFORM, Place, Sample
+
+
+class Plan:
+    def __init__(self, case: Case) -> None:
+        if case.diagram is None:
+            raise InputError(
+                "The case has no [diagram] table. Add one with phases and x; 'pfc-mpi init lb-diagram' shows how."
+            )
+        self.case, self.options = case, case.diagram
+        axes = [axis for axis in (case.diagram.x, case.diagram.y) if axis is not None]
+        self.parameters = [axis.parameter for axis in axes]
+        if len(set(self.parameters)) < len(axes):
+            raise InputError(
+                f"diagram.x and diagram.y are both '{self.parameters[0]}'. Give two parameters, or leave y out."
+            )
+        if math.prod(axis.points for axis in axes) > limits.DIAGRAM_POINTS:
+            raise InputError(
+                f"The diagram has more than the limit of {limits.DIAGRAM_POINTS:,} points. Use a coarser mesh."
+            )
+        for axis in axes:
+            if (axis.points == 1) != (axis.start == axis.stop):
+                raise InputError(
+                    f"The axis '{axis.parameter}' needs at least 2 points between a different start and stop."
+                )
+        # Twelve digits make 0.30000000000000004 the 0.3 that was meant, and 5e-17 a zero.
+        self.axes = [
+            sorted(
+                round(v, 12 - math.ceil(math.log10(max(abs(a.start), abs(a.stop)) or 1))) + 0.0
+                for v in np.linspace(a.start, a.stop, a.points).tolist()
+            )
+            for a in axes
+        ]
+        self.spans = np.array([values[-1] - values[0] or 1.0 for values in self.axes])
+        self.notes: list[str] = []
+        self.cases = self._competitors()
+        for corner in np.ndindex((2,) * len(axes)):
+            check_model(
+                self.model(tuple(values[-end] for values, end in zip(self.axes, corner, strict=True)))
+            )
+
+    def model(self, at: Place) -> Model:
+        return with_parameters(self.case.model, dict(zip(self.parameters, at, strict=True)))
+
+    def neighbours(self, at: Place, axis: int) -> tuple[Model, Model, float]:
+        """The models a little below and above a place, and their distance; one-sided at the end of an axis."""
+        step = 1e-5 * min(float(self.spans[axis]), 1 + abs(at[axis]))
+        models, ends = [], []
+        for value in (at[axis] - step, at[axis] + step):
+            try:
+                models.append(self.model((*at[:axis], value, *at[axis + 1 :])))
+                ends.append(value)
+            except InputError:
+                models.append(self.model(at))
+                ends.append(at[axis])
+        return models[0], models[1], ends[1] - ends[0]
+
+    def uniform(self, at: Place) -> Sample:
+        around = [self.neighbours(at, axis) for axis in range(len(at))]
+        slopes = tuple(
+            (uniform_energy(above) - uniform_energy(below)) / step for below, above, step in around
+        )
+        return Sample(UNIFORM, at, None, "converged", uniform_energy(self.model(at)), slopes=slopes)
+
+    def _competitors(self) -> dict[str, Case]:
+        case = self.case
+        cell, grid = CellOptions(relax="auto" if case.cell.relax is True else case.cell.relax), case.grid
+        # Beside a [structure], the cell and the grid describe that one run; and no one cell suits every phase.
+        if (
+            case.structure != Structure()
+            or isinstance(grid.shape, list)
+            or case.cell.lengths
+            or case.cell.reciprocal
+        ):
+            if grid.shape != "auto" or case.cell.lengths or case.cell.reciprocal:
+                self.notes.append(
+                    "The diagram relaxes each cell and adapts each grid: [cell] and grid.shape were not used."
+                )
+            cell, grid = CellOptions(), replace(grid, shape="auto")
+        cases: dict[str, Case] = {}
+        for entry in self.options.phases:
+            if isinstance(entry, str) and catalogue.plain(entry) == UNIFORM:
+                continue
+            if isinstance(entry, str):
+                name = catalogue.canonical_name(entry)
+                entry = Competitor(name, Structure(phase=name), cell)
+            if entry.name in cases or entry.name == UNIFORM:
+                raise InputError(
+                    f"diagram.phases has the name '{entry.name}' twice. Give each phase its own."
+                )
+            cases[entry.name] = Case(case.model, entry.structure, entry.cell, entry.grid or grid, case.solver)
+        return cases

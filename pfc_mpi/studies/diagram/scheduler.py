@@ -1,0 +1,115 @@
+"""Running searches that are written as generators.
+
+A search yields a list of requests and of other searches, and is sent the list of their answers. Its course depends
+only on those answers. So the work can be shared out in any order, and resuming is replaying it from saved answers.
+"""
+
+from collections import deque
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from ...errors import PfcError
+from ...parallel.workers import Workers
+from .records import Request, Sample
+
+T = TypeVar("T")
+Search = Generator[list[Any], list[Any], T]
+
+
+@dataclass
+class _Frame:
+    search: Search[Any]
+    parent: "tuple[_Frame, int] | None"
+    answers: Any = None
+    missing: int = 0
+
+
+@dataclass
+class Scheduler:
+    workers: Workers
+    #: The answers so far, by the key of their request.
+    known: dict[Any, Sample]
+    #: Is given each new answer.
+    record: Callable[[Sample], None]
+    stopped: bool = False
+    _queue: deque[Request] = field(default_factory=deque)
+    _waiting: dict[Any, list[tuple[_Frame, int]]] = field(default_factory=dict)
+    _ready: deque[_Frame] = field(default_factory=deque)
+    _result: list[Any] = field(default_factory=list)
+    _failure: PfcError | None = None
+
+    def run(
+        self, search: Search[T], work: Callable[[Request], Sample | None], stop: Callable[[], object]
+    ) -> T | None:
+        """None if it was stopped. `work` does a request here, and should call `pump` often."""
+        self._ready.append(_Frame(search, None))
+        try:
+            while True:
+                self.pump()
+                if self._result or self.stopped or stop():
+                    break
+                if self._queue:
+                    request = self._queue.popleft()
+                    self._take(request, work(request))
+                else:
+                    self.pump(block=True)
+        finally:
+            late = self.workers.close()
+        for request, sample in late:
+            self._take(request, sample)
+        if self._failure:
+            raise self._failure
+        return self._result[0] if self._result else None
+
+    def pump(self, block: bool = False) -> None:
+        """Take the helpers' answers, move the searches on, and hand out new work."""
+        for request, sample in self.workers.answers(block):
+            self._take(request, sample)
+        while self._ready:
+            self._advance(self._ready.popleft())
+        loads = self.workers.loads
+        while self._queue and loads and not self.stopped:
+            # While there is plenty to do, a second task in hand spares a helper the wait for its next.
+            if min(loads) >= (2 if len(self._queue) > 2 * len(loads) else 1):
+                break
+            self.workers.send(loads.index(min(loads)), self._queue.popleft())
+
+    def _take(self, request: Request, sample: Sample | None) -> None:
+        if sample is None:
+            self.stopped = True
+            return
+        self.known[request.key] = sample
+        try:
+            self.record(sample)
+        except PfcError as error:
+            # Raised later: this may be the middle of a solve that other ranks share.
+            self._failure, self.stopped = error, True
+        for place in self._waiting.pop(request.key):
+            self._deliver(place, sample)
+
+    def _deliver(self, place: tuple[_Frame, int], answer: Any) -> None:
+        frame, index = place
+        frame.answers[index] = answer
+        frame.missing -= 1
+        if frame.missing == 0:
+            self._ready.append(frame)
+
+    def _advance(self, frame: _Frame) -> None:
+        try:
+            needs = frame.search.send(frame.answers)
+        except StopIteration as end:
+            self._deliver(frame.parent, end.value) if frame.parent else self._result.append(end.value)
+            return
+        frame.answers, frame.missing = [None] * len(needs), len(needs)
+        if not needs:
+            self._ready.append(frame)
+        for index, need in enumerate(needs):
+            if not isinstance(need, Request):
+                self._ready.append(_Frame(need, (frame, index)))
+            elif need.key in self.known:
+                self._deliver((frame, index), self.known[need.key])
+            else:
+                if need.key not in self._waiting:
+                    self._queue.append(need)
+                self._waiting.setdefault(need.key, []).append((frame, index))

@@ -1,0 +1,70 @@
+"""Is the state that was found the one that was asked for?
+
+The tests use only the sizes of Fourier coefficients and the sign of the third moment, so a shifted crystal passes.
+"""
+
+from typing import Literal
+
+import numpy as np
+
+from ..crystal import catalogue
+from ..crystal.terms import Terms
+from ..energy.functional import Energy, Point
+from ..models.uniform import uniform_energy
+from .problem import Problem
+from .seeding import preferred_sign, skewness
+
+Found = Literal["expected", "uniform", "other", "unchecked"]
+
+_LEAST_OVERLAP = 0.75
+# A leading wave weaker than this, against its share in the reference, has died out.
+_LEAST_PRESENCE = 0.1
+_MOST_DISTORTION = 1.3
+
+
+def identify(problem: Problem, energy: Energy, point: Point) -> tuple[Found, str]:
+    """The verdict, and the reason if it is not the expected one."""
+    basis, model = energy.basis, energy.model
+    sizes = np.abs(point.x)
+    sizes[basis.origin] = 0
+    [variance] = basis.comm.reduce([float(np.sum(basis.weight * sizes * sizes))])
+    # Near a spinodal a field dies out so slowly that a small residual leaves it visibly non-zero.
+    gain, tolerance = uniform_energy(model) - point.energy, problem.case.solver.tolerance
+    if variance < 1e-12 or (
+        gain < 1e-15 * abs(point.energy) + 1e-18 and -gain < 30 * tolerance * variance**0.5
+    ):
+        return "uniform", "The state has melted to the uniform one."
+    if problem.reference is None:
+        return "unchecked", ""
+    reason = _difference(problem, energy, sizes, problem.reference)
+    listed = problem.case.structure.phase is None and problem.case.structure.coefficients is not None
+    if not reason and not listed and skewness(basis, point.phi, model.mean) * preferred_sign(model) < -0.05:
+        reason = "its peaks and holes are exchanged"
+    if not reason:
+        return "expected", ""
+    name = problem.case.structure.phase or "the structure that was seeded"
+    return "other", f"The state is no longer {name}: {reason}. Its energy is that of another phase."
+
+
+def _difference(problem: Problem, energy: Energy, sizes: np.ndarray, reference: Terms) -> str:
+    basis, rings = energy.basis, np.array(energy.model.wavenumbers)
+    if energy.strains is not None and problem.case.structure.phase and energy.cell.periodic:
+        natural = catalogue.phase(problem.case.structure.phase).cell
+        n = natural.dimension
+        squares = np.linalg.eigvals(np.linalg.solve(natural.metric, energy.cell.metric[:n, :n])).real
+        if squares.max() > _MOST_DISTORTION**2 * squares.min():
+            return "its cell has changed shape"
+    expected = np.abs(basis.assemble(reference if basis.comm.rank == 0 else Terms.empty(len(basis.shape))))
+    k = np.sqrt(energy.symbol.squared_wavenumbers())
+    # Harmonics sharpen a structure without changing it, so only the first shells count.
+    near = np.flatnonzero((k < 1.35 * rings.max()) & (k > 0))
+    k, weight, sizes, expected = k[near], basis.weight[near], sizes[near], expected[near]
+    sums = [
+        float(np.sum(weight * a * b)) for a, b in ((sizes, expected), (sizes, sizes), (expected, expected))
+    ]
+    overlap, power, expected_power, top = basis.comm.reduce(sums, [expected.max(initial=0)])
+    if not overlap > _LEAST_OVERLAP * np.sqrt(power * expected_power):
+        return "its strongest waves are other ones"
+    leading = (expected >= 0.5 * top) & (np.abs(k[:, None] / rings - 1) < 0.2).any(axis=1)
+    faded = np.any(sizes[leading] < _LEAST_PRESENCE * overlap / expected_power * expected[leading])
+    return "some of its leading waves have died out" if basis.comm.reduce((), [float(faded)])[0] else ""
