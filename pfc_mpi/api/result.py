@@ -128,6 +128,18 @@ class Result:
             target.begin(self._snapshot.case, overwrite)
             target.save(self._snapshot)
 
+    def plot(self, kind: str = "field", **options: Any) -> "Figure":
+        """Draw the state or its convergence. A notebook shows the figure; elsewhere call its `savefig`."""
+        from .pictures import plot
+
+        return plot(self, kind, **options)
+
+    def export(self, path: str | os.PathLike, *, overwrite: bool = False, **options: Any) -> None:
+        """Write the field in the format that the file's extension names."""
+        from .pictures import export
+
+        export(self, path, overwrite=overwrite, **options)
+
     def _number(self, name: str) -> float:
         value = self._snapshot.summary[name]
         return math.nan if value is None else value

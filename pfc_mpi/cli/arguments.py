@@ -5,6 +5,7 @@ from typing import NoReturn
 
 from .._version import __version__
 from ..errors import InputError, suggest
+from .picture_flags import export_flags, plot_flags
 
 
 class _Parser(argparse.ArgumentParser):
@@ -72,8 +73,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         "json",
         "quiet",
     )
-    _plot_flags(command("plot", "Draw a run, or compare several.", "", "overwrite"))
-    _export_flags(command("export", "Write a run's field in another format.", "folder", "overwrite"))
+    plot_flags(command("plot", "Draw a run, or compare several.", "", "overwrite"))
+    export_flags(command("export", "Write a run's field in another format.", "folder", "overwrite"))
     command("info", "Summarise a run or a diagram.", "folder", "json")
     command("list", "List the bundled cases.")
     init = command("init", "Write a commented case file to edit.", "", "overwrite")
@@ -94,11 +95,3 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     return parser.parse_args(
         ["run", "paper-gyroid", *arguments] if bare else arguments, argparse.Namespace(bare=bare)
     )
-
-
-def _plot_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folders", metavar="DIR", nargs="+", help="the folders of runs")
-
-
-def _export_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="its extension chooses the format")
