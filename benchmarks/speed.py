@@ -1,0 +1,109 @@
+"""The default solver against T, and relaxed phases against the clock."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from typing import Any
+
+import numpy as np
+
+import pfc_mpi as pfc
+
+from .harness import GYROID_ENERGY, Targets, apart, environment, fastest, require, table, unit
+
+# The name, case, settings, expected energy and target in T.
+_SOLVES = (
+    ("gyroid 128³", "paper-gyroid", {}, GYROID_ENERGY, 25),
+    ("gyroid 256³", "paper-gyroid", {"grid.shape": 256}, -12.9429155189828, 15),
+    ("sigma 256²×128", "paper-sigma", {}, -0.93081648457086, 15),
+    ("gyroid 128³, no symmetry", "paper-gyroid", {"grid.symmetry": "none"}, GYROID_ENERGY, 100),
+    (
+        "dodecagonal c=24, 38⁴, no symmetry",
+        "paper-dodecagonal",
+        {"model.c": 24, "model.kappa": 6},
+        -15.974863237704,
+        50,
+    ),
+    (
+        "dodecagonal c=24, 38⁴",
+        "paper-dodecagonal",
+        {"model.c": 24, "model.kappa": 6, "grid.symmetry": "auto"},
+        -15.974863237704,
+        50,
+    ),
+)
+_RELAXED = {
+    "bcc": -0.276059277644,
+    "fcc": -0.283112878586,
+    "a15": -0.283479249679,
+    "double-gyroid": -0.102515628793,
+}
+
+
+def solve(case: str, settings: dict[str, Any], repeats: int) -> dict[str, Any]:
+    """The whole call, set-up and checks included, in a process that has already made it once."""
+    summary = pfc.run(case, settings).summary()
+    return summary | {"seconds": fastest(lambda: pfc.run(case, settings), repeats)}
+
+
+def transforms_to_accuracy() -> int:
+    history = pfc.run(
+        "paper-gyroid", {"grid.shape": 64, "grid.symmetry": "none", "solver.method": "lbfgs"}
+    ).history
+    return int(history.transforms[np.abs(history.energy + 12.94291312058497) <= 1e-13][0])
+
+
+def _whole_process(**variables: str) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            "-m",
+            "pfc_mpi",
+            "run",
+            "paper-gyroid",
+            "--output",
+            folder,
+            "--json",
+            "--quiet",
+        ]
+        start = time.perf_counter()
+        done = subprocess.run(command, env=environment(**variables), stdout=subprocess.PIPE, check=True)
+        seconds = time.perf_counter() - start
+    require(abs(json.loads(done.stdout)["energy"] - GYROID_ENERGY) < 1e-11, "the main job's energy is wrong")
+    return seconds
+
+
+def run(targets: Targets) -> None:
+    rows = []
+    for name, case, settings, energy, bound in _SOLVES:
+        found = apart(solve, case=case, settings=settings, repeats=3)
+        require(
+            found["status"] == "converged" and abs(found["energy"] - energy) < 1e-9,
+            f"{name} gave {found['energy']}",
+        )
+        t = unit(tuple(found["shape"]))
+        rows.append((name, 1e3 * t, found["seconds"], found["seconds"] / t, abs(found["energy"] - energy)))
+        targets.at_most(f"{name}, in T", found["seconds"] / t, bound)
+    t = unit((128,) * 3)
+    with tempfile.TemporaryDirectory() as empty:
+        cold = _whole_process(PFC_MPI_CACHE=empty, NUMBA_CACHE_DIR=empty)
+    warm = min(_whole_process() for _ in range(5))
+    rows += [
+        ("gyroid 128³, whole process", 1e3 * t, warm, warm / t, ""),
+        ("the same, first run ever", 1e3 * t, cold, cold / t, ""),
+    ]
+    table(
+        'method = "auto", to a residual of 1e-8', ("case", "T in ms", "seconds", "in T", "energy error"), rows
+    )
+    targets.at_most("gyroid 128³ as a whole process, in T", warm / t, 90)
+    targets.at_most("lbfgs transforms to 1e-13, gyroid 64³", apart(transforms_to_accuracy), 140)
+
+    rows = []
+    for phase, energy in _RELAXED.items():
+        found = apart(solve, case=phase, settings={}, repeats=5)
+        require(abs(found["energy"] - energy) < 1e-9, f"{phase} gave {found['energy']}")
+        rows.append((phase, "×".join(map(str, found["shape"])), found["seconds"]))
+        targets.at_most(f"relaxed {phase}, in seconds", found["seconds"], 0.1)
+    table("A relaxed phase on an automatic grid", ("phase", "grid", "seconds"), rows)
