@@ -36,13 +36,19 @@ class Point:
 
 
 class Energy:
-    """With `relax`, every move of the field is followed by a step of the cell."""
+    """With `relax_from`, every move of the field is followed by a step of the cell.
 
-    def __init__(self, model: Model, basis: Basis, cell: Cell, relax: bool = False) -> None:
+    That is the B with which the relaxation began. A cell that runs away from it is fixed from then on.
+    """
+
+    def __init__(self, model: Model, basis: Basis, cell: Cell, relax_from: np.ndarray | None = None) -> None:
         self.model, self.basis, self.comm = model, basis, basis.comm
         self.symbol = Symbol(model, basis, cell)
         self.bulk = bulk_of(model)
-        self.strains = strain.free_strains(cell, basis.group) if relax else None
+        self._first = relax_from
+        self.ran_away = relax_from is not None and strain.has_run_away(cell, relax_from)
+        #: The strains that the cell is free to make, if any.
+        self.strains = None if relax_from is None or self.ran_away else strain.free_strains(cell, basis.group)
         #: The part of G that belongs to the mean.
         self.offset = mean_cost(model)
 
@@ -131,8 +137,10 @@ class Energy:
         return self._evaluate(point, t, change, also)
 
     def relax_cell(self, point: Point) -> None:
-        if self.strains is not None:
+        if self.strains is not None and self._first is not None:
             point.stress = strain.relax(self.symbol, point.x, self.strains)
+            if strain.has_run_away(self.cell, self._first):
+                self.ran_away, self.strains, point.stress = True, None, 0.0
 
     def stress(self, point: Point) -> np.ndarray:
         return strain.stress(self.symbol, point.x)

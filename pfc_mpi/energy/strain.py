@@ -16,6 +16,15 @@ from .symbol import Symbol
 _LONGEST_STRAIN = 0.02
 # Below this the quadratic model is surer than a difference of two energies.
 _TRUSTED_STRAIN = 1e-4
+# A structure that degenerates, say to lamellae, can stretch its cell without end.
+_MOST_DISTORTION, _MOST_DILATION = 1.8, 4.0
+
+
+def has_run_away(cell: Cell, first: np.ndarray) -> bool:
+    """Whether a cell has lost all likeness to the one whose reciprocal vectors were `first`."""
+    stretches = np.linalg.svd(np.linalg.solve(first.T, cell.reciprocal.T), compute_uv=False)
+    low, high = stretches[-1], stretches[0]
+    return bool(high > _MOST_DISTORTION * low or max(high, 1 / low) > _MOST_DILATION)
 
 
 def _unit_strains(d: int) -> np.ndarray:

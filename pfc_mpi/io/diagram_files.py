@@ -18,6 +18,9 @@ JOURNAL, MAP = "points.jsonl", "diagram.json"
 FORMAT_VERSION = 1
 _SYNC_SECONDS = 10.0
 
+# NumPy's floats are the only foreign type in the records.
+_encode = msgspec.json.Encoder(enc_hook=float).encode
+
 Rows = list[dict[str, Any]]
 
 
@@ -49,7 +52,7 @@ class Journal:
         self._path, self._synced = path, time.monotonic()
         self.samples: list[Sample] = []
         if not path.exists():
-            atomic.write_text(path, msgspec.json.encode(_Versioned(FORMAT_VERSION)).decode() + "\n")
+            atomic.write_text(path, _encode(_Versioned(FORMAT_VERSION)).decode() + "\n")
         data = path.read_bytes()
         head, *lines = data.split(b"\n")
         _check_version(path, head)
@@ -62,7 +65,7 @@ class Journal:
             self._append(b"\n")
 
     def add(self, sample: Sample) -> None:
-        self._append(msgspec.json.encode(sample) + b"\n")
+        self._append(_encode(sample) + b"\n")
 
     def _append(self, data: bytes) -> None:
         try:
@@ -156,7 +159,7 @@ def write_map(folder: Path, found: PhaseMap) -> None:
         ]
 
     stored = replace(found, sites=slim(found.sites), extra_sites=slim(found.extra_sites))
-    atomic.write_text(folder / MAP, msgspec.json.encode(_MapFile(FORMAT_VERSION, stored)).decode())
+    atomic.write_text(folder / MAP, _encode(_MapFile(FORMAT_VERSION, stored)).decode())
 
 
 def read_map(folder: Path) -> PhaseMap:

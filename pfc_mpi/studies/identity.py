@@ -34,6 +34,11 @@ def identify(problem: Problem, energy: Energy, point: Point) -> tuple[Found, str
         gain < 1e-15 * abs(point.energy) + 1e-18 and -gain < 30 * tolerance * variance**0.5
     ):
         return "uniform", "The state has melted to the uniform one."
+    if energy.ran_away:
+        return "other", (
+            "The cell ran away from its first shape or size, and was then held fixed, so its stress is not zero. The "
+            "state is no longer the structure that was asked for, or the first cell was far off."
+        )
     if problem.reference is None:
         return "unchecked", ""
     reason = _difference(problem, energy, sizes, problem.reference)
@@ -65,6 +70,6 @@ def _difference(problem: Problem, energy: Energy, sizes: np.ndarray, reference: 
     overlap, power, expected_power, top = basis.comm.reduce(sums, [expected.max(initial=0)])
     if not overlap > _LEAST_OVERLAP * np.sqrt(power * expected_power):
         return "its strongest waves are other ones"
-    leading = (expected >= 0.5 * top) & (np.abs(k[:, None] / rings - 1) < 0.2).any(axis=1)
+    leading = (expected >= 0.5 * top) & (np.abs(k[:, None] / rings - 1) < 0.08).any(axis=1)
     faded = np.any(sizes[leading] < _LEAST_PRESENCE * overlap / expected_power * expected[leading])
     return "some of its leading waves have died out" if basis.comm.reduce((), [float(faded)])[0] else ""

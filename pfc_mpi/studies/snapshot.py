@@ -19,7 +19,8 @@ HISTORY = np.dtype(list(zip(Record._fields, ("i8", "f8", "f8", "f8", "?", "i8", 
 class Course:
     """Where a run stands on its ladder of grids. The names are part of the file format."""
 
-    relax: bool
+    #: The B with which the cell began to relax, or None if it is fixed.
+    relax_from: list[list[float]] | None
     #: The residual at which the run next decides whether to change grid, or None before it has one.
     target: float | None = None
     #: Whether the structure's own seed can be made again, should a coarse grid prove useless.

@@ -97,7 +97,8 @@ class Run:
                     and problem.seed.noise is None
                     and self.case.structure.file is None
                 )
-                self.course = Course(problem.relax, reseed=own_seed, notes=tuple(problem.notes))
+                first = problem.cell.reciprocal.tolist() if problem.relax else None
+                self.course = Course(first, reseed=own_seed, notes=tuple(problem.notes))
                 energy = self._energy(self._basis(ladder.first_shape(problem)), problem.cell)
                 x = problem.seed.vector(energy)
                 if not own_seed:
@@ -173,7 +174,8 @@ class Run:
         return basis_for(self.case, self.comm, shape, self.problem.group)
 
     def _energy(self, basis: Basis, cell: Cell) -> Energy:
-        return Energy(self.case.model, basis, cell, self.course.relax)
+        first = self.course.relax_from
+        return Energy(self.case.model, basis, cell, None if first is None else np.array(first))
 
     def _take(self, energy: Energy, start: np.ndarray | State) -> None:
         kind, options = choose(self.case.solver, math.prod(energy.basis.block.whole))

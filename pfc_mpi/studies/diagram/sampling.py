@@ -11,7 +11,7 @@ from ...crystal.terms import Terms
 from ...energy.functional import Energy
 from ...errors import PfcError
 from ...parallel.communicator import Communicator
-from ...solvers.loop import Observer
+from ...solvers.loop import Observer, Record
 from ...spectral.jit import load_kernels
 from ..case import Case
 from ..problem import Problem
@@ -26,6 +26,19 @@ _REMEMBERED_WAVES = 1200
 _STATUS = {"uniform": "melted", "other": "changed"}
 
 Reader = Callable[[Case, Communicator], tuple[Case, Start | None]]
+
+
+class _Runaway(Observer):
+    """A structure whose cell has run away is lost, and slow to converge, so it is given up at once."""
+
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    def notice(self, record: Record) -> bool:
+        return self._run.solver.energy.ran_away
+
+    def act(self) -> bool:
+        return True
 
 
 class Sampler:
@@ -71,7 +84,10 @@ class Sampler:
         return changed(problem, cell=cell, seed=seed)
 
     def _solve(self, request: Request, problem: Problem) -> Sample | None:
-        snapshot = Run(problem, self._comm).finish(self.observers)
+        run = Run(problem, self._comm)
+        snapshot = run.finish([*self.observers, _Runaway(run)])
+        if run.solver.energy.ran_away:
+            return Sample(*request.key, "changed", iterations=snapshot.summary["iterations"])
         summary, cell = snapshot.summary, snapshot.cell
         if summary["status"] == "interrupted":
             return None
