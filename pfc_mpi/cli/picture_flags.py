@@ -2,10 +2,37 @@
 
 import argparse
 
+#: The flags that are options of the same name in `Result.plot` and `Result.export`.
+PLOT_OPTIONS = ("window", "tiles", "level", "view", "threshold", "labels", "reference")
+EXPORT_OPTIONS = ("shape", "window", "threshold")
+
+_WINDOW = "a part of physical space: a width about the origin, or X0 X1 Y0 Y1 …"
+
 
 def plot_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folders", metavar="DIR", nargs="+", help="the folders of runs")
+    add = parser.add_argument
+    add(
+        "folders",
+        metavar="DIR",
+        nargs="+",
+        help="a run, a state file or a diagram; or several runs to compare",
+    )
+    add("--kind", help="field, diffraction, convergence or steps (default: all that suit the run)")
+    add("--output", metavar="FILE", help="save one picture as .png, .pdf or .svg (default: KIND.png in DIR)")
+    add("--window", type=float, nargs="+", metavar="X", help=f"field: {_WINDOW}")
+    add("--tiles", type=int, nargs="+", metavar="N", help="field: how many cells along each edge")
+    add(
+        "--level", type=float, metavar="PHI", help="field: the value of the isosurface, or of a contour in 2D"
+    )
+    add("--view", type=float, nargs=3, metavar=("X", "Y", "Z"), help="3D: the direction to look from")
+    add("--threshold", type=float, metavar="A", help="diffraction: the least amplitude of a peak")
+    add("--labels", nargs="+", metavar="TEXT", help="convergence and steps: a name for each run")
+    add("--reference", type=float, metavar="E", help="convergence: the energy to measure errors from")
 
 
 def export_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="its extension chooses the format")
+    add = parser.add_argument
+    add("file", metavar="FILE", help="its extension chooses the format: .vti, .vts, .npy, .mat or .csv")
+    add("--shape", type=int, nargs="+", metavar="N", help="the points along each axis (default: the run's)")
+    add("--window", type=float, nargs="+", metavar="X", help=f".vti and .vts: {_WINDOW}")
+    add("--threshold", type=float, metavar="A", help=".csv: the least amplitude of a peak (default: 1e-12)")

@@ -17,7 +17,7 @@ _LEADER_INCHES = 0.14
 def place_labels(
     axes: Axes, raster: np.ndarray, names: Sequence[str], slivers: Mapping[str, np.ndarray]
 ) -> None:
-    """`raster[y, x]` is an index into `names`, or −1. `slivers` locates, in the unit square, what it may miss."""
+    """`raster[y, x]` is an index into `names`, or −1. `slivers` has what it may miss, in the unit square."""
     figure = axes.figure.figure
     figure.draw_without_rendering()
     raster = raster[::2, ::2]
@@ -38,7 +38,8 @@ def place_labels(
         axes.annotate(
             name, _unit(at if target is None else target, size), _unit(at, size), "axes fraction",
             ha="center", va="center", fontsize=LABEL_POINTS, color=INK, zorder=4, in_layout=False,
-            arrowprops=None if target is None else leader, bbox={"pad": 1, "fc": "none", "ec": "none"}, **PLAIN,
+            arrowprops=None if target is None else leader, bbox={"pad": 1, "fc": "none", "ec": "none"},
+            **PLAIN,
         )  # fmt: skip
         if target is not None:
             taken[tuple(np.linspace(at, target, size).round().astype(int).T)] = True

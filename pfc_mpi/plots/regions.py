@@ -1,4 +1,4 @@
-"""A diagram of two parameters: the region in which each phase is stable. The work is done in the unit square."""
+"""A diagram of two parameters: the region in which each phase is stable."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -19,6 +19,7 @@ from .style import INK, add_legend, new_figure, parameter_label
 
 # The edges of the fills are half a pixel out at most, which the boundaries' lines cover.
 _PIXELS = 480
+_CANDIDATES = 8
 _TRIPLE: dict[str, Any] = {
     "marker": "o", "markersize": 3.6, "linestyle": "", "color": INK, "markerfacecolor": "white",
     "markeredgewidth": 0.8,
@@ -60,27 +61,35 @@ def draw_regions(found: PhaseMap) -> Figure:
 def classify(found: PhaseMap, pixels: int) -> np.ndarray:
     """The stable phase at [y, x]: 0 for the uniform state, else 1 + its place in `found.phases`.
 
-    No boundary lies between a pixel and the nearest of a set of points that line both sides of every boundary.
+    No boundary lies between a pixel and the nearest piece of any, so the pixel has the phase on its side of
+    that piece. A site counts as a piece of no length, with its winner on both sides.
     """
     low, high = np.array([(values[0], values[-1]) for values in found.axes]).T
     span, number = high - low, {name: i for i, name in enumerate([UNIFORM, *found.phases])}
-    places, phases = [], []
+    centres, halves, hands = [], [], []
     for curve in found.curves:
-        points = _resampled((np.array(curve.points) - low) / span, 1 / pixels)
-        middles, leftwards = (points[1:] + points[:-1]) / 2, np.diff(points, axis=0)[:, ::-1] * (-1, 1)
-        leftwards *= 1e-7 / (np.linalg.norm(leftwards, axis=1, keepdims=True) + 1e-300)
-        places += [middles + leftwards, middles - leftwards]
-        phases += [number[curve.left]] * len(middles) + [number[curve.right]] * len(middles)
+        points = _resampled((np.array(curve.points) - low) / span, 2 / pixels)
+        centres.append((points[1:] + points[:-1]) / 2)
+        halves.append(np.diff(points, axis=0) / 2)
+        hands += [(number[curve.right], number[curve.left])] * (len(points) - 1)
     sites = [*found.sites, *found.extra_sites]
     at = (np.array([site.at for site in sites]) - low) / span
     # On a boundary, the winner is a matter of round-off.
-    clear = KDTree(np.concatenate(places)).query(at)[0] > 2 / pixels if places else np.ones(len(at), bool)
-    places.append(at[clear])
-    phases += [number[site.winner] for site, keep in zip(sites, clear, strict=True) if keep]
-    # Likewise for a boundary along the frame, so the outermost pixels are taken just inside it.
+    clear = KDTree(np.concatenate(centres)).query(at)[0] > 3 / pixels if centres else np.ones(len(at), bool)
+    hands += [(number[site.winner],) * 2 for site, keep in zip(sites, clear, strict=True) if keep]
+    centre, half = np.concatenate([*centres, at[clear]]), np.concatenate([*halves, 0 * at[clear]])
+
+    # A boundary may run along the frame, so the outermost pixels are taken just inside it.
     line = np.linspace(0, 1, pixels).clip(1e-4, 1 - 1e-4)
-    nearest = KDTree(np.concatenate(places)).query(np.stack(np.meshgrid(line, line), axis=-1))[1]
-    return np.array(phases)[nearest]
+    places = np.stack(np.meshgrid(line, line), axis=-1)
+    # Boundaries that all but coincide, as near a critical point, are told apart only by exact distances.
+    near = KDTree(centre).query(places, range(1, min(_CANDIDATES, len(centre)) + 1))[1]
+    z, h = (places @ (1, 1j))[..., None] - (centre @ (1, 1j))[near], (half @ (1, 1j))[near]
+    turned = z * h.conj() / (np.abs(h) ** 2 + 1e-300)
+    # Stopping short of the ends gives a shared corner to the piece that passes closer.
+    best = np.abs(z - turned.real.clip(-0.999, 0.999) * h).argmin(axis=-1)[..., None]
+    piece, on_left = (np.take_along_axis(each, best, -1)[..., 0] for each in (near, turned.imag > 0))
+    return np.array(hands)[piece, on_left.astype(int)]
 
 
 def _resampled(points: np.ndarray, spacing: float) -> np.ndarray:

@@ -65,7 +65,8 @@ def draw_scan(found: PhaseMap, axis: int) -> Figure:
         axes.set_xlim(mesh[0], mesh[-1])
     else:
         axes.set_xticks(mesh[:1])
-        windows = [(*axes.set_xlim(axes.get_xlim()), windows[0][2])]
+        left, right = axes.set_xlim(axes.get_xlim())
+        windows = [(left, right, windows[0][2])]
     _draw_strip(figure, strip, found, windows)
     return figure
 
