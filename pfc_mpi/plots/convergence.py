@@ -20,5 +20,6 @@ def draw_convergence(traces: Sequence[Trace]) -> Figure:
         draw_trace(by_time, index, trace, trace.history["seconds"], error)
     by_count.set(xlabel="iteration", ylabel=r"energy error $|E - E_\mathrm{ref}|$")
     by_time.set(xlabel="time (s)")
+    by_time.locator_params("x", nbins=5)
     finish(figure, traces)
     return figure

@@ -49,8 +49,8 @@ def _spots(axes: Axes, places: np.ndarray, amplitudes: np.ndarray) -> None:
     order = np.argsort(amplitudes)
     areas = _LARGEST_SPOT * amplitudes[order] / amplitudes.max()
     spots = axes.scatter(
-        places[order, 0], places[order, 1], s=areas.clip(1.0), c=amplitudes[order], cmap="viridis_r", vmin=0, edgecolors=INK,
-        linewidths=0.25, rasterized=len(order) > 5000,
+        places[order, 0], places[order, 1], s=areas.clip(1.0), c=amplitudes[order], cmap="viridis_r", vmin=0,
+        edgecolors=INK, linewidths=0.25, rasterized=len(order) > 5000,
     )  # fmt: skip
     axes.figure.colorbar(spots, ax=axes, aspect=25).ax.set_title(r"$|\Phi|$", fontsize=10)
 

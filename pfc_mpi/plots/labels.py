@@ -25,21 +25,23 @@ def place_labels(
     pitch = np.array([axes.bbox.height, axes.bbox.width]) / figure.dpi / size
     taken = np.zeros(raster.shape, bool)
 
-    def box(name: str) -> np.ndarray:
-        return np.ceil((np.array(text_inches(name)[::-1]) + _MARGIN_INCHES) / pitch).astype(int)
+    def box(name: str, upright: bool = False) -> np.ndarray:
+        return np.ceil(
+            (np.array(text_inches(name)[:: 1 if upright else -1]) + _MARGIN_INCHES) / pitch
+        ).astype(int)
 
-    def room(mask: np.ndarray, name: str) -> np.ndarray:
-        return ndimage.minimum_filter(mask, box(name), mode="constant")
+    def room(mask: np.ndarray, name: str, upright: bool = False) -> np.ndarray:
+        return ndimage.minimum_filter(mask, box(name, upright), mode="constant")
 
-    def write(name: str, at: np.ndarray, target: np.ndarray | None = None) -> None:
-        start, stop = (at - box(name) // 2).clip(0), at + box(name) // 2 + 1
+    def write(name: str, at: np.ndarray, target: np.ndarray | None = None, upright: bool = False) -> None:
+        start, stop = (at - box(name, upright) // 2).clip(0), at + box(name, upright) // 2 + 1
         taken[start[0] : stop[0], start[1] : stop[1]] = True
         leader = {"arrowstyle": "-", "color": INK, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 0}
         axes.annotate(
             name, _unit(at if target is None else target, size), _unit(at, size), "axes fraction",
             ha="center", va="center", fontsize=LABEL_POINTS, color=INK, zorder=4, in_layout=False,
             arrowprops=None if target is None else leader, bbox={"pad": 1, "fc": "none", "ec": "none"},
-            **PLAIN,
+            rotation=90 * upright, **PLAIN,
         )  # fmt: skip
         if target is not None:
             taken[tuple(np.linspace(at, target, size).round().astype(int).T)] = True
@@ -51,6 +53,8 @@ def place_labels(
         for rank, part in enumerate(parts):
             if (fits := room(part, name)).any():
                 write(name, _deepest(fits, pitch))
+            elif (fits := room(part, name, upright=True)).any():
+                write(name, _deepest(fits, pitch), upright=True)
             elif rank == 0 or part.mean() > _LEAST_SHARE:
                 thin.append((name, _deepest(part, pitch)))
         if not parts and name in slivers:

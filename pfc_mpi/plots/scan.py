@@ -67,7 +67,7 @@ def draw_scan(found: PhaseMap, axis: int) -> Figure:
         axes.set_xticks(mesh[:1])
         left, right = axes.set_xlim(axes.get_xlim())
         windows = [(left, right, windows[0][2])]
-    _draw_strip(figure, strip, found, windows)
+    _draw_strip(figure, strip, found, axis, windows)
     return figure
 
 
@@ -126,7 +126,7 @@ def _stretch(axes: Axes, excess: dict[str, np.ndarray], windows: list[Window], x
     axes.set_ylim(-0.2 * linear, 1.6 * largest)
 
 
-def _draw_strip(figure: Figure, strip: Axes, found: PhaseMap, windows: list[Window]) -> None:
+def _draw_strip(figure: Figure, strip: Axes, found: PhaseMap, axis: int, windows: list[Window]) -> None:
     """A band in the colour of the stable phase. Names that do not fit in it stand above it, side by side."""
     strip.set_yticks([])
     strip.set_ylabel("stable", rotation=0, ha="right", va="center", fontsize=9)
@@ -136,6 +136,13 @@ def _draw_strip(figure: Figure, strip: Axes, found: PhaseMap, windows: list[Wind
     narrow = []
     for start, stop, phase in windows:
         strip.axvspan(start, stop, color=fill(found, phase), linewidth=0)
+        for tie in found.coexistence:
+            # The name goes where the phase is stable alone.
+            left, right = (at[axis] for at in (tie.at_a, tie.at_b))
+            if tie.phase_a == phase and start < left < stop:
+                stop = left
+            if tie.phase_b == phase and start < right < stop:
+                start = right
         middle = ((start + stop) / 2 - low) / (high - low)
         width = (text_inches(phase, 8.5)[0] + 0.1) / inches
         if width <= (stop - start) / (high - low):

@@ -1,0 +1,46 @@
+"""Redraw the pictures in docs/images. A diagram is drawn only if its finished folder is given."""
+
+import argparse
+import io
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+import pfc_mpi as pfc
+from pfc_mpi.io.diagram_files import read_map
+from pfc_mpi.plots.diagram import draw_diagram
+
+IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
+
+
+def save(figure: Figure, name: str, dpi: int) -> None:
+    """With a palette, which makes the file a third of the size."""
+    data, path = io.BytesIO(), IMAGES / f"{name}.png"
+    figure.savefig(data, format="png", dpi=dpi)
+    image = Image.open(data).convert("RGB")
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=4).save(path, optimize=True)
+    print(f"{path}: {path.stat().st_size / 1000:.0f} kB")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--lb", type=Path, metavar="DIR", help="the folder of 'pfc-mpi diagram lb-diagram'")
+    parser.add_argument("--lp", type=Path, metavar="DIR", help="the folder of 'pfc-mpi diagram lp-diagram'")
+    options = parser.parse_args()
+    IMAGES.mkdir(exist_ok=True)
+
+    save(pfc.run("double-gyroid").plot(), "gyroid", 120)
+    save(pfc.run("sigma").plot(view=(0.3, -1, 0.75), level=1.5), "sigma", 120)
+    quasicrystal = pfc.run("paper-dodecagonal", {"grid.shape": 20})
+    save(quasicrystal.plot(), "quasicrystal", 84)
+    save(quasicrystal.plot("diffraction"), "diffraction", 110)
+    apg, sis = (pfc.run("paper-gyroid", {"grid.shape": 32, "solver.method": name}) for name in ("apg", "sis"))
+    save(apg.plot("convergence", compare=[sis], labels=["APG", "semi-implicit"]), "convergence", 110)
+    for name, folder in (("lb-diagram", options.lb), ("lp-diagram", options.lp)):
+        if folder:
+            save(draw_diagram(read_map(folder)), name, 140)
+
+
+if __name__ == "__main__":
+    main()
