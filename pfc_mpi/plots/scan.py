@@ -122,8 +122,11 @@ def _stretch(axes: Axes, excess: dict[str, np.ndarray], windows: list[Window], x
         rivals = rivals[(start <= x) & (x <= stop) & (rivals > 0)]
         leads += [rivals.max()] if len(rivals) else []
     linear = 10 ** np.floor(np.log10(max(min(leads), 1e-7 * largest)))
-    axes.set_yscale("symlog", linthresh=linear, linscale=0.7)
-    axes.set_ylim(-0.2 * linear, 1.6 * largest)
+    # The join in a symlog scale would put a false kink in every line.
+    axes.set_yscale("asinh", linear_width=linear / 2)
+    axes.set_yticks([0, *(linear * 10.0 ** np.arange(np.log10(1.6 * largest / linear)))])
+    axes.minorticks_off()
+    axes.set_ylim(-0.1 * linear, 1.6 * largest)
 
 
 def _draw_strip(figure: Figure, strip: Axes, found: PhaseMap, axis: int, windows: list[Window]) -> None:
