@@ -1,0 +1,44 @@
+# Every target sets up what it needs in .venv. See docs/installing.md.
+
+BIN := .venv/bin
+
+# Let Open MPI 4 and 5 run as root, and with more ranks than cores. Other MPI libraries ignore these.
+export OMPI_ALLOW_RUN_AS_ROOT ?= 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM ?= 1
+export OMPI_MCA_rmaps_base_oversubscribe ?= 1
+export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
+
+.PHONY: run test test-slow lint benchmark setup setup-dev clean
+# Two set-ups must not write to .venv at once, and pytest's summary must come last.
+.NOTPARALLEL:
+MAKEFLAGS += --no-print-directory
+
+run: setup
+	mpirun -n 2 $(BIN)/python -m pfc_mpi
+
+test: lint
+	mpirun -n 3 $(BIN)/python -m pytest --with-mpi -q tests/mpi
+	$(BIN)/python -m pytest
+
+test-slow: setup-dev
+	$(BIN)/python -m pytest -m slow
+
+lint: setup-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: setup
+	$(BIN)/python -m benchmarks
+
+setup:
+	@bash scripts/setup.sh
+
+setup-dev:
+	@bash scripts/setup.sh dev
+
+# Results in runs/ are the user's, and stay.
+clean:
+	rm -rf .venv build dist ./*.egg-info .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	find pfc_mpi tests benchmarks -name __pycache__ -prune -exec rm -rf {} +
