@@ -24,6 +24,8 @@ class Phase:
     cell: Cell
     group: Group
     seed: Terms
+    #: The orbit of each kind of sphere, for a packing.
+    orbits: tuple[np.ndarray, ...] = ()
 
     def embedded(self, dimension: int) -> "Phase":
         """The same crystal in more dimensions, uniform along the new axes."""
@@ -85,4 +87,6 @@ def phase(name: str) -> Phase:
     else:
         families = np.array(entry["families"])
         seed = seeds.from_families(families[:, :-1].astype(int), families[:, -1], group)
-    return Phase(name, cell, group, seed)
+    return Phase(
+        name, cell, group, seed, tuple(group.orbit(np.array(site)) for site in entry.get("sites", ()))
+    )

@@ -10,10 +10,13 @@ from functools import partial
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
-from ..models.model import Model
+from ..models.model import Model, sample_points
 from ..spectral import point_kernels
 
 Array = np.ndarray
+
+# φ keeps this far inside its domain, so that the round-off of a transform cannot carry it out.
+_CLEARANCE = 1e-13
 
 
 class Bulk:
@@ -26,12 +29,17 @@ class Bulk:
         self.model = model
         self.lowest, self.highest = model.domain
         self.bounded = math.isfinite(self.lowest) or math.isfinite(self.highest)
+        self.lowest, self.highest = self.lowest + _CLEARANCE, self.highest - _CLEARANCE
+        # A few points near a singularity must not set the preconditioner for all the others.
+        self._stiffest = math.inf
+        if self.bounded:
+            self._stiffest = 10 * float(np.abs(model.bulk_second_derivative(sample_points(model))).mean())
 
     def advance(self, low: int, high: int, phi: Array, t: float, work: Array) -> tuple[float, float]:
         p = phi[low:high]
         p += t * work[low:high]
         work[low:high] = self.model.bulk_derivative(p)
-        return float(np.sum(self.model.bulk(p))), float(np.abs(self.model.bulk_second_derivative(p)).sum())
+        return float(np.sum(self.model.bulk(p))), float(self._curvature(p).sum())
 
     def taylor(self, low: int, high: int, phi: Array, work: Array) -> tuple[float, ...]:
         """Σφ² and Σφδ, followed for a polynomial by the coefficients from t² up."""
@@ -41,7 +49,8 @@ class Bulk:
     def room(self, low: int, high: int, phi: Array, work: Array) -> tuple[float]:
         """The reciprocal of the t at which φ + t·δ first leaves the domain."""
         p, d = phi[low:high], work[low:high]
-        return (float(np.max(d / (np.where(d > 0, self.highest, self.lowest) - p), initial=0.0)),)
+        gap = np.maximum(np.where(d > 0, self.highest - p, p - self.lowest), 1e-300)
+        return (float(np.max(np.abs(d) / gap, initial=0.0)),)
 
     def along(self, low: int, high: int, phi: Array, t: float, work: Array) -> tuple[float, float, float]:
         """Σ[f(φ + tδ) − f(φ) − f′(φ)·tδ], and its first two derivatives in t."""
@@ -63,7 +72,7 @@ class Bulk:
             return (math.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
         work[low:high] = self.model.bulk_derivative(psi)
         back, d = self._differences(psi, -s)
-        curvature = np.abs(self.model.bulk_second_derivative(psi))
+        curvature = self._curvature(psi)
         return tuple(
             float(np.sum(each)) for each in (self.model.bulk(psi), curvature, back, -s * d, d * d, -d)
         )
@@ -74,6 +83,9 @@ class Bulk:
 
     def curve(self, low: int, high: int, phi: Array, shift: float, work: Array) -> None:
         work[low:high] *= self.model.bulk_second_derivative(phi[low:high]) - shift
+
+    def _curvature(self, phi: Array) -> Array:
+        return np.minimum(np.abs(self.model.bulk_second_derivative(phi)), self._stiffest)
 
     def _outside(self, phi: Array) -> bool:
         return self.bounded and not np.all((self.lowest < phi) & (phi < self.highest))

@@ -153,6 +153,16 @@ class Energy:
 
         return self.comm.reduce((), self.over_points(chunk, maxima=1))[0]
 
+    def clearance(self, point: Point) -> float:
+        """The least distance of φ from the edge of f's domain."""
+        low, high = self.model.domain
+        excess = (
+            max(point.phi.max(initial=low) - high, low - point.phi.min(initial=high))
+            if self.bulk.bounded
+            else -np.inf
+        )
+        return -self.comm.reduce((), [excess])[0]
+
     def descent(
         self, gradient: np.ndarray, shift: float, out: np.ndarray, diagonal: np.ndarray | None = None
     ) -> None:
@@ -209,6 +219,7 @@ class Energy:
             quadratic, largest = self.over_modes(mode_kernels.gradient_and_change, *arrays, change)
         bulk, curvature, quadratic, *more, largest = self.comm.reduce([*real, quadratic, *also()], [largest])
         point.energy = self.offset + quadratic / 2 + bulk / basis.points
-        point.residual = math.sqrt(largest)
+        # A maximum skips over NaN, which would leave a ruined field with no residual at all.
+        point.residual = math.sqrt(largest) if math.isfinite(point.energy) else math.inf
         point.curvature = max(curvature / basis.points, 1e-10)
         return more

@@ -42,7 +42,11 @@ def _directions(cell: Cell, strains: np.ndarray) -> np.ndarray:
 def stress(symbol: Symbol, x: np.ndarray) -> np.ndarray:
     """∂E/∂ε, where the structure is deformed by r → (1 + ε)·r. It is positive where the cell would shrink."""
     units = _unit_strains(len(symbol.cell.projection))
-    return -np.tensordot(symbol.derivatives(x, _directions(symbol.cell, units))[0], units, 1)
+    directions, group = _directions(symbol.cell, units), symbol.basis.group
+    if group is not None:
+        # An entry stands for a whole star, whose members point in all the group's directions.
+        directions = np.array([group.invariant(direction) for direction in directions])
+    return -np.tensordot(symbol.derivatives(x, directions)[0], units, 1)
 
 
 def free_strains(cell: Cell, group: Group | None) -> np.ndarray:

@@ -26,7 +26,7 @@ T = TypeVar("T")
 STATE, PREVIOUS, CASE = "state.h5", "state.previous.h5", "case.toml"
 _RESULTS = (STATE, PREVIOUS, "result.json", "history.csv", "snapshots", "stability.json", "unstable.h5",
             "points.jsonl", "energies.csv", "boundaries.csv", "triple_points.csv", "coexistence.csv",
-            "diagram.json", "diagram.png", "diagram.pdf")  # fmt: skip
+            "field.png", "diffraction.png", "convergence.png", "steps.png", "diagram.json", "diagram.png", "diagram.pdf")  # fmt: skip
 _CASE_HEADING = "# Written by pfc_mpi: the case of this folder, with every default filled in.\n\n"
 # The ranks of a killed job can outlive their launcher by a moment.
 _LOCK_PATIENCE_SECONDS = 3.0

@@ -21,8 +21,9 @@ _MOST_NEWTON_STEPS = 100
 
 @dataclass
 class FlowState(State):
-    #: How many steps have raised the energy, and how many implicit ones were left unsolved.
+    #: How many steps raised the energy, were cut short at the edge of f's domain, or were left unsolved.
     rises: int = 0
+    shortened: int = 0
     unsolved: int = 0
 
 
@@ -78,12 +79,10 @@ class Flow(Solver):
         sigma = self._stabiliser() if self.options.scheme == "stabilised" else 0.0
         energy.descent(point.gradient, sigma, self._direction, self._diagonal)
         line = energy.line(point, self._direction)
-        if line.limit <= 1 or not line.at(1.0)[0] <= 1e-15 * abs(point.energy):
-            self.state.rises += 1
-        if line.limit <= 1:
-            point.energy = math.inf
-        else:
-            energy.advance(point, 1.0, self._direction)
+        t = 1.0 if line.limit > 1 else line.limit / 2
+        self.state.shortened += t < 1
+        self.state.rises += not line.at(t)[0] <= 1e-15 * abs(point.energy)
+        energy.advance(point, t, self._direction)
 
     def _stabiliser(self) -> float:
         """The energy falls at any step size once σ is at least half the largest f″ along the step."""
@@ -127,6 +126,10 @@ class Flow(Solver):
                 "shorter step, or "
                 + other.get(options.scheme, 'method "flow" with solver.scheme = "stabilised"')
                 + "."
+            )
+        if state.shortened:
+            found.append(
+                "Some steps were cut short to keep φ in the bulk term's domain. For true dynamics, use a shorter solver.step."
             )
         if state.unsolved:
             found.append("An implicit step was not solved to full accuracy. Use a shorter solver.step.")

@@ -13,4 +13,6 @@ def guarded_minimum(line: Line, scale: float) -> float:
     Where the uniform state is stable too, a long step from a rough seed can cross the barrier and melt a phase that
     a few short ones would have found.
     """
-    return line.minimum(-_LARGEST_LOSS * scale / line.growth if line.growth < 0 else math.inf)
+    # A field that is all but gone has nothing to protect, and its size is lost in the round-off of its mean.
+    shrinking = line.growth < 0 and line.size > max(_LARGEST_LOSS * scale, 1e-6)
+    return line.minimum(-_LARGEST_LOSS * scale / line.growth if shrinking else math.inf)

@@ -1,6 +1,6 @@
 """Is the state that was found the one that was asked for?
 
-The tests use only the sizes of Fourier coefficients and the sign of the third moment, so a shifted crystal passes.
+The tests rest on the sizes of Fourier coefficients and the sign of the third moment, so a shifted crystal passes.
 """
 
 from typing import Literal
@@ -19,6 +19,7 @@ Found = Literal["expected", "uniform", "other", "unchecked"]
 _LEAST_OVERLAP = 0.75
 # A leading wave weaker than this, against its share in the reference, has died out.
 _LEAST_PRESENCE = 0.1
+_LEAST_HEIGHT = 0.35
 _MOST_DISTORTION = 1.3
 
 
@@ -41,7 +42,7 @@ def identify(problem: Problem, energy: Energy, point: Point) -> tuple[Found, str
         )
     if problem.reference is None:
         return "unchecked", ""
-    reason = _difference(problem, energy, sizes, problem.reference)
+    reason = _difference(problem, energy, point.x, problem.reference)
     listed = problem.case.structure.phase is None and problem.case.structure.coefficients is not None
     if not reason and not listed and skewness(basis, point.phi, model.mean) * preferred_sign(model) < -0.05:
         reason = "its peaks and holes are exchanged"
@@ -51,25 +52,36 @@ def identify(problem: Problem, energy: Energy, point: Point) -> tuple[Found, str
     return "other", f"The state is no longer {name}: {reason}. Its energy is that of another phase."
 
 
-def _difference(problem: Problem, energy: Energy, sizes: np.ndarray, reference: Terms) -> str:
-    basis, rings = energy.basis, np.array(energy.model.wavenumbers)
-    if energy.strains is not None and problem.case.structure.phase and energy.cell.periodic:
-        natural = catalogue.phase(problem.case.structure.phase).cell
-        n = natural.dimension
-        squares = np.linalg.eigvals(np.linalg.solve(natural.metric, energy.cell.metric[:n, :n])).real
+def _difference(problem: Problem, energy: Energy, x: np.ndarray, reference: Terms) -> str:
+    basis, rings, name = energy.basis, np.array(energy.model.wavenumbers), problem.case.structure.phase
+    phase = catalogue.phase(name) if name else None
+    if phase and energy.strains is not None and energy.cell.periodic:
+        n = phase.cell.dimension
+        squares = np.linalg.eigvals(np.linalg.solve(phase.cell.metric, energy.cell.metric[:n, :n])).real
         if squares.max() > _MOST_DISTORTION**2 * squares.min():
             return "its cell has changed shape"
-    expected = np.abs(basis.assemble(reference if basis.comm.rank == 0 else Terms.empty(len(basis.shape))))
+    ideal = basis.assemble(reference if basis.comm.rank == 0 else Terms.empty(len(basis.shape)))
     k = np.sqrt(energy.symbol.squared_wavenumbers())
     # Harmonics sharpen a structure without changing it, so only the first shells count.
     near = np.flatnonzero((k < 1.35 * rings.max()) & (k > 0))
-    k, weight, sizes, expected = k[near], basis.weight[near], sizes[near], expected[near]
-    sums = [
-        float(np.sum(weight * a * b)) for a, b in ((sizes, expected), (sizes, sizes), (expected, expected))
-    ]
-    overlap, power, expected_power, top = basis.comm.reduce(sums, [expected.max(initial=0)])
+    k, weight, x, ideal = k[near], basis.weight[near], x[near], ideal[near]
+    sizes, expected = np.abs(x), np.abs(ideal)
+    pairs = ((sizes, expected), (sizes, sizes), (expected, expected), (x, ideal.conj()))
+    sums = [float(np.sum(weight * a * b).real) for a, b in pairs]
+    overlap, power, expected_power, aligned, top = basis.comm.reduce(sums, [expected.max(initial=0)])
     if not overlap > _LEAST_OVERLAP * np.sqrt(power * expected_power):
         return "its strongest waves are other ones"
     leading = (expected >= 0.5 * top) & (np.abs(k[:, None] / rings - 1) < 0.08).any(axis=1)
     faded = np.any(sizes[leading] < _LEAST_PRESENCE * overlap / expected_power * expected[leading])
-    return "some of its leading waves have died out" if basis.comm.reduce((), [float(faded)])[0] else ""
+    if basis.comm.reduce((), [float(faded)])[0]:
+        return "some of its leading waves have died out"
+    # A packing with vacancies has nearly the same spectrum, and near melting it can have the lower energy. The sites
+    # are known unless the crystal has been shifted.
+    if phase and len(phase.orbits) > 1 and len(basis.shape) == 3 and abs(aligned) > 0.6 * overlap:
+        factors = (np.exp(2j * np.pi * basis.modes[near] @ orbit.T).mean(axis=1) for orbit in phase.orbits)
+        heights = np.sign(aligned) * np.array(
+            basis.comm.reduce([np.sum(weight * x * factor).real for factor in factors])
+        )
+        if heights.min() < _LEAST_HEIGHT * heights.max():
+            return "some of its spheres have gone"
+    return ""

@@ -35,7 +35,7 @@ from .versions import versions
 # A coarse grid is left once the residual is this far below the one that a finer grid would show.
 _COARSE_RESIDUAL = 0.01
 # A grid whose error is more than this share of the energy gained is no guide to the next.
-_USELESS_ERROR = 0.3
+_USELESS_ERROR = 1.0
 # The estimate errs high, typically by this factor, so a fixed grid is only blamed past it.
 _WARNING_MARGIN = 100
 
@@ -110,9 +110,9 @@ class Run:
         # Divergence is found by the loop, and reported once.
         with np.errstate(all="ignore"):
             status = self._climb()
-            if status == "diverged":
-                return self.snapshot(self._summary(status, {"energy": None, "residual": None}))
             self.loop.refresh()
+            if status == "diverged" or not math.isfinite(self.solver.point.energy):
+                return self.snapshot(self._summary("diverged", {"energy": None, "residual": None}))
             return self.snapshot(self._summary(status, self._checks(status)))
 
     def snapshot(self, summary: dict[str, Any] | None = None) -> Snapshot:
@@ -161,6 +161,8 @@ class Run:
         useless = self.course.reseed and tail.grid_error > _USELESS_ERROR * abs(
             uniform_energy(coarse.model) - self.solver.point.energy
         )
+        # A Nyquist mode borrows a low D from its twin. Set apart on a finer grid, it would cost a huge energy.
+        x[coarse.basis.nyquist()[0]] = 0
         # The coarse solver's memory is freed before the fine one takes its own.
         del self.solver
         self.loop.release()
@@ -188,6 +190,11 @@ class Run:
         found, reason = identify(self.problem, energy, point) if status == "converged" else ("unchecked", "")
         if reason:
             self.warnings.append(reason)
+        if status == "max-iterations" and energy.clearance(point) < 1e-6:
+            self.warnings.append(
+                "The field is pressed against the edge of the bulk term's domain, and the minimum may lie closer to "
+                "it than double precision can hold. Use a shallower quench or a softer symbol."
+            )
         fixed = self.problem.shape is not None
         if tail.grid_error > grid.tolerance * (_WARNING_MARGIN if fixed else 1) and status == "converged":
             advice = (

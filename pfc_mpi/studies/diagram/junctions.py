@@ -40,10 +40,10 @@ def trace(
         return (yield from _divide(explorer, corners, edges, divisions - 1))
 
     for points in by_pair.values():
-        patch.curves += [
-            _curve(start, end.at, end.normal, spans)
-            for start, end in zip(points[::2], points[1::2], strict=False)
-        ]
+        for ends in zip(points[::2], points[1::2], strict=False):
+            # A curve takes the kind of its start, and a lone critical point does not make it continuous.
+            start, end = sorted(ends, key=lambda point: point.kind == "continuous")
+            patch.curves.append(_curve(start, end.at, end.normal, spans))
     if hub is not None:
         patch.triple_points.append(TriplePoint(hub.at, tuple(phases)))
         for point in loose:

@@ -68,6 +68,9 @@ class Explorer:
                 left = right = middle.winner
             else:
                 left, right, found = a, b, [boundary]
+            if boundary is not None and boundary.kind == "limit":
+                # Energies jump here, so slopes mislead, and a phase may come and go with its starting point.
+                splits, probes = max(splits // 3, 1), 0
         before, after = yield [
             self._between(low, a, middle, left, axis, splits - 1, probes),
             self._between(middle, right, high, b, axis, splits - 1, probes),
