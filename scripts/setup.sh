@@ -23,20 +23,16 @@ identity() { "$1" -c 'import os, sys; print(os.path.realpath(sys.base_prefix), s
 digest() { cksum | tr ' ' -; }
 
 choose_python() {
-    local name
-    if [[ -n ${PYTHON:-} ]]; then
-        suitable "$PYTHON" || die "PYTHON=$PYTHON is not Python 3.11 or newer."
-        echo "$PYTHON"
-        return
-    fi
-    for name in "$venv/bin/python" python3 python3.{14,13,12,11}; do
+    local name names=("$venv/bin/python" python3 python3.{14,13,12,11})
+    if [[ -n ${PYTHON:-} ]]; then names=("$PYTHON"); fi
+    for name in "${names[@]}"; do
         if suitable "$name"; then
             # The interpreter behind a venv, since the venv itself may be about to be replaced.
             "$name" -c 'import sys; print(sys._base_executable)'
             return
         fi
     done
-    die "Python 3.11 or newer is needed. Install or load one, and name it: make PYTHON=/path/to/python3"
+    die "found no Python 3.11 or newer${PYTHON:+ at $PYTHON}. Install or load one, and name it: make PYTHON=/path/to/python3"
 }
 
 stamp() { { cat setup.cfg pyproject.toml scripts/{setup,stack}.sh; pwd; identity "$python"; describe_stack; } | digest; }
@@ -119,6 +115,7 @@ complete_stack "$python"
 stack=$(describe_stack | digest)
 make_venv
 mkdir -p "$state"
+# An old stamp would match again after a return to the old stack, although the packages have changed since.
 if [[ $(cat "$state/mpi" 2>/dev/null) != "$(stamp)" ]]; then rm -f "$state"/mpi*; fi
 install_compiled
 say "installing pfc_mpi[$extras]"
