@@ -60,7 +60,7 @@ def test_large_c_approaches_the_two_ring_approximation():
     expected = [
         brentq(lambda e: energy("lamellar", e) - energy("hexagonal", e), -3, -1),
         brentq(lambda e: energy("hexagonal", e) - energy("dodecagonal", e), -0.5, 0),
-        brentq(lambda e: energy("dodecagonal", e), 0.01, 0.09),
+        brentq(lambda e: energy("dodecagonal", e), 0.01, 0.1),
     ]
     errors = []
     for c in (1e4, 1e6):
@@ -81,9 +81,9 @@ def test_a_continuous_transition_lies_on_the_spinodal():
 
 
 def test_a_weak_first_order_transition_to_the_uniform_state():
-    """One mode gives bcc's boundary at τ = 4γ²/135."""
+    """One mode gives bcc's boundary at τ = 16γ²/135."""
     [row] = pfc.diagram(pfc.LandauBrazovskii(tau=0, gamma=0.03), ["bcc"], ("tau", -0.1, 0.1, 2)).boundaries
-    assert row["kind"] == "first-order" and row["tau"] == pytest.approx(4 * 0.03**2 / 135 * 2, rel=1e-2)
+    assert row["kind"] == "first-order" and row["tau"] == pytest.approx(16 * 0.03**2 / 135, rel=1e-3)
 
 
 def test_a_triple_point_has_three_equal_energies():

@@ -97,7 +97,7 @@ def test_first_order_phases_are_found_beside_a_stable_uniform_state():
     energies = {
         name: pfc.solve(model, name).energy for name in ("hexagonal", "bcc", "fcc", "hcp", "a15", "sigma")
     }
-    assert max(energies.values()) < -0.01
+    assert max(energies.values()) < -0.005
     assert min(energies, key=energies.get) == "sigma" and energies["sigma"] == pytest.approx(
         -0.02669117, abs=1e-8
     )

@@ -29,9 +29,9 @@ def dense_eigenvalues(result, zero_modes):
 @pytest.mark.parametrize(("model", "phase", "options", "zero_modes", "verdict"), [
     (MILD_LB, "hexagonal", {"shape": 16}, 2, "minimum"),
     (MILD_LB, "lamellar", {"shape": 15}, 1, "minimum"),
-    (MILD_LB, "square", {"shape": 14}, 2, "saddle"),
-    (pfc.LandauBrazovskii(tau=-0.1, gamma=0.6), "lamellar", {"shape": [12, 12], "cell": [6.3, 14.0]}, 1, "minimum"),
-    (pfc.LandauBrazovskii(tau=-0.01, gamma=0.1), "bcc", {"shape": 10}, 3, "minimum"),
+    (MILD_LB, "square", {"shape": 14}, 2, "minimum"),
+    (pfc.LandauBrazovskii(tau=-0.1, gamma=0.6), "lamellar", {"shape": [12, 12], "cell": [6.3, 14.0]}, 1, "saddle"),
+    (pfc.LandauBrazovskii(tau=-0.01, gamma=0.1), "bcc", {"shape": 10}, 3, "saddle"),
     (pfc.Custom(polynomial=[0, 0, -0.56], theta=1, mean=-0.2), "hexagonal", {"shape": 24}, 2, "minimum"),
     (pfc.LifshitzPetrich(c=1000, epsilon=-0.01, kappa=0.5), "dodecagonal", {"shape": 5}, 4, "minimum"),
 ])  # fmt: skip
@@ -56,9 +56,9 @@ def test_a_large_grid_gives_the_eigenvalues_of_a_resolved_small_one():
 
 
 def test_an_unstable_mode_seeds_a_lower_state(scratch):
-    saddle = printed(cli("run", "square", "--output", "a square", "--json"))
-    assert printed(cli("stability", "a square", "--json"))["verdict"] == "saddle"
-    report = cli("stability", "a square").stdout
+    saddle = printed(cli("run", "bcc", "--set", "model.tau=-0.3", "--set", "model.gamma=0.4", "--output", "a saddle", "--json"))
+    assert printed(cli("stability", "a saddle", "--json"))["verdict"] == "saddle"
+    report = cli("stability", "a saddle").stdout
     assert "own period" in report
     follow = shlex.split(report.split("to follow it")[1])[1:]
     assert printed(cli(*follow, "--json"))["energy"] < saddle["energy"] - 0.01

@@ -47,7 +47,8 @@ class ProximalSteps:
 
     def __init__(self, energy: Energy, point: Point, momentum: np.ndarray) -> None:
         self._energy, self._point, self._momentum = energy, point, momentum
-        self._real_momentum = energy.basis.to_real(momentum).copy()
+        moving = energy.basis.dots((momentum, momentum))[0] > 0
+        self._real_momentum = energy.basis.to_real(momentum).copy() if moving else np.zeros_like(point.phi)
 
     def extrapolate(self, w: float) -> Extrapolation:
         energy, point, basis = self._energy, self._point, self._energy.basis

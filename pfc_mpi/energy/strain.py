@@ -65,7 +65,7 @@ def free_strains(cell: Cell, group: Group | None) -> np.ndarray:
 
 
 def relax(symbol: Symbol, x: np.ndarray, strains: np.ndarray) -> float:
-    """Lower G by one Newton step in the cell. Returns the largest free stress before the step."""
+    """Lower G by one Newton step in the cell. Returns a generous estimate of the stress that is left."""
     cell = symbol.cell
     gradient, hessian = symbol.derivatives(x, _directions(cell, strains))
     pull = float(np.abs(gradient).max())
@@ -80,7 +80,7 @@ def relax(symbol: Symbol, x: np.ndarray, strains: np.ndarray) -> float:
     strain = (step @ strains.reshape(len(step), -1)).reshape(strains.shape[1:])
     if length < _TRUSTED_STRAIN:
         symbol.set_cell(cell.strained(strain))
-        return pull
+        return pull * length / _TRUSTED_STRAIN
     before = symbol.energy(x)
     for halving in range(8):
         symbol.set_cell(cell.strained(strain * min(1, _LONGEST_STRAIN / length) / 2**halving))

@@ -40,6 +40,8 @@ _RIVALS = {
         for key in ("modes", "sites", "file", "random")
     },
 }
+# In a quoted Windows path, TOML has taken the backslash before some letters for an escape.
+_FROM_WINDOWS = str.maketrans({"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"})
 _FREE_TEXT = ("structure.file", "structure.dataset", "structure.column", "structure.space_group")
 
 
@@ -217,7 +219,7 @@ def _anchor(structure: Tables, folder: Path) -> None:
     file = structure.get("file")
     if isinstance(file, str | os.PathLike) and str(file).lower() not in ("", "none"):
         path = os.path.abspath(folder / os.path.expanduser(file))
-        forward = os.path.abspath(path.replace("\\", "/"))
+        forward = os.path.abspath(path.translate(_FROM_WINDOWS))
         structure["file"] = forward if not os.path.exists(path) and os.path.exists(forward) else path
 
 

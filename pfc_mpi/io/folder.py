@@ -190,6 +190,8 @@ class Folder:
             # Without hard links the newest name is missing for a moment, which `newest` allows for.
             spare = self.path / STATE
         os.replace(spare, self.path / PREVIOUS)
+        # Renaming does nothing if both names are one file, as a kill just after this point leaves them.
+        spare.unlink(missing_ok=True)
 
     def _acquire(self) -> list[str]:
         try:

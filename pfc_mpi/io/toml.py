@@ -13,7 +13,8 @@ _TOKEN = re.compile(
     r"""|(?P<curly>[“„‘][^”“’\n]*[”“’])|(?P<bare>[^\s,\[\]{}=#"'][^,\[\]{}=#"'\n]*)|[\s\S]"""
 )
 _NUMBER = re.compile(r"[+-]?(0|[1-9][0-9]{0,17})(_[0-9]{3}){0,5}(\.[0-9]+)?([eE][+-]?[0-9]+)?")
-_WINDOWS_PATH = re.compile(r'"[^"\n]*\\[^"\\nturU][^"\n]*"')
+# A backslash that starts no escape of TOML's can only be part of a Windows path.
+_WINDOWS_PATH = re.compile(r'"[^"\n]*\\(?!["\\bfnrt]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})[^"\n]+"')
 
 
 def loads(text: str, source: str) -> dict[str, Any]:

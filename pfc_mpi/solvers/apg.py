@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from ..energy.functional import Energy
 from ..energy.proximal import Extrapolation, ProximalSteps, Trial
+from .options import SolverOptions
 from .solver import Solver, State, Step
 
 # The automatic limit of a step, in units of 1/mean|f″|.
@@ -26,12 +27,12 @@ class Apg(Solver):
     State = ApgState
     state: ApgState
 
+    def __init__(self, energy: Energy, options: SolverOptions, start: np.ndarray | State) -> None:
+        super().__init__(energy, options, start)
+        self._steps = ProximalSteps(energy, self.point, self.state.momentum)
+
     def first_state(self) -> ApgState:
         return ApgState(self.point.x, self.energy.basis.zeros(), self.options.step)
-
-    @cached_property
-    def _steps(self) -> ProximalSteps:
-        return ProximalSteps(self.energy, self.point, self.state.momentum)
 
     def step(self) -> Step:
         state, options = self.state, self.options
@@ -66,6 +67,7 @@ class Apg(Solver):
             trial = self._steps.trial(psi, beta)
             # 1/(2β) is the decrease that β ≤ 1/L guarantees. Longer steps pass a weaker test, then force restarts.
             eta = 1 / (2 * beta) if options.eta == "auto" else options.eta
-            if trial.gain >= eta * trial.length or beta < 1e-30:
+            # The paper asks for η ≥ δ. Otherwise the step after a restart could be refused for ever.
+            if trial.gain >= max(eta, options.delta) * trial.length or beta < 1e-30:
                 return trial
             beta *= options.backtracking

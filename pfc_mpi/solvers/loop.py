@@ -58,7 +58,7 @@ class Loop:
         self._solver, self._count = solver, lambda: before + basis.transforms
         self._grid = shape_text(basis.shape)
         # Whether the point was worked out from the coefficients alone, and not carried along by updates.
-        self._fresh = True
+        self._fresh = not resumed
         self._unseen = not resumed
         if not resumed:
             self._record(Step(0.0, restart=bool(self.history)))

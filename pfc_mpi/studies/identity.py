@@ -12,7 +12,7 @@ from ..crystal.terms import Terms
 from ..energy.functional import Energy, Point
 from ..models.uniform import uniform_energy
 from .problem import Problem
-from .seeding import preferred_sign, skewness
+from .seeding import cubic_sign, skewness
 
 Found = Literal["expected", "uniform", "other", "unchecked"]
 
@@ -43,9 +43,6 @@ def identify(problem: Problem, energy: Energy, point: Point) -> tuple[Found, str
     if problem.reference is None:
         return "unchecked", ""
     reason = _difference(problem, energy, point.x, problem.reference)
-    listed = problem.case.structure.phase is None and problem.case.structure.coefficients is not None
-    if not reason and not listed and skewness(basis, point.phi, model.mean) * preferred_sign(model) < -0.05:
-        reason = "its peaks and holes are exchanged"
     if not reason:
         return "expected", ""
     name = problem.case.structure.phase or "the structure that was seeded"
@@ -75,6 +72,12 @@ def _difference(problem: Problem, energy: Energy, x: np.ndarray, reference: Term
     faded = np.any(sizes[leading] < _LEAST_PRESENCE * overlap / expected_power * expected[leading])
     if basis.comm.reduce((), [float(faded)])[0]:
         return "some of its leading waves have died out"
+    if phase and (sign := cubic_sign(energy.model)):
+        basis.spectrum.fill(0)
+        basis.spectrum[near] = x
+        basis.backward()
+        if sign * skewness(basis) < -0.05:
+            return "its peaks and holes are exchanged"
     # A packing with vacancies has nearly the same spectrum, and near melting it can have the lower energy. The sites
     # are known unless the crystal has been shifted.
     if phase and len(phase.orbits) > 1 and len(basis.shape) == 3 and abs(aligned) > 0.6 * overlap:

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..parallel.communicator import Communicator
 from ..spectral.layout import Shape
 from .case import Case, CellOptions, Structure
-from .seeding import Seed, Start, asymmetry, peaks, preferred_sign
+from .seeding import Seed, Start, asymmetry, cubic_sign, peaks
 
 # The room that one sphere, disc or stripe takes up when the model favours |k| = 1: those of bcc, the triangular
 # lattice and lamellae.
@@ -50,7 +50,7 @@ def resolve(case: Case, comm: Communicator, start: Start | None = None) -> Probl
     cell = _given_cell(case.cell, n, phase.cell if phase else start.cell if start else None)
     if start and start.cell and case.cell.projection and not (case.cell.reciprocal or case.cell.lengths):
         cell = Cell.from_reciprocal(start.cell.reciprocal, case.cell.projection)
-    guessed = cell is None and (start is None or start.cell is None or start.foreign)
+    guessed = cell is None and (start is None or start.cell is None or start.foreign or phase is not None)
     if cell is None and start is not None and (start.cell is not None or phase is None):
         cell = _start_cell(start, comm, group, q, notes)
         cell = _symmetrised(cell, group or (phase.group if phase else start.group))
@@ -264,7 +264,7 @@ def _seed(case: Case, comm: Communicator, n: int, reference: Terms | None, start
         raise InputError("structure.coefficients are all 0, which is the uniform state.")
     leading = reference.modes if structure.modes else reference.modes[sizes >= 0.5 * sizes.max()]
     if structure.coefficients is None:
-        reference = reference.scaled(preferred_sign(case.model))
+        reference = reference.scaled(cubic_sign(case.model) or 1)
     terms = reference if comm.rank == 0 else Terms.empty(n)
     return Seed(terms, amplitude, "fitted" if structure.coefficients is None else "kept", leading=leading)
 

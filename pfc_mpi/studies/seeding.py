@@ -12,6 +12,7 @@ from ..energy.functional import Energy
 from ..errors import InputError
 from ..models.model import Model
 from ..parallel.communicator import Communicator
+from ..parallel.threads import sweep
 from ..spectral.basis import Basis
 from ..spectral.layout import Shape, shape_text
 
@@ -78,29 +79,28 @@ class Seed:
                 f"No wave of the seed fits on the {shape_text(basis.shape)} grid. Use a larger grid.shape."
             )
         x /= largest
-        if (
-            self.treatment == "skew"
-            and skewness(basis, basis.to_real(x), 0.0) * preferred_sign(energy.model) < -1e-3
-        ):
-            x *= -1
+        if self.treatment == "skew":
+            basis.to_real(x)
+            x *= -1 if skewness(basis) * (cubic_sign(energy.model) or 1) < -1e-3 else 1
         x *= self.amplitude or _fitted_size(energy, x)
         return x
 
 
-def preferred_sign(model: Model) -> float:
-    """+1 if the cubic term favours peaks of φ, or there is none; −1 if it favours holes."""
+def cubic_sign(model: Model) -> float:
+    """+1 if the cubic term favours peaks of φ, −1 if it favours holes, and 0 if there is none."""
     step = 1e-3 * min(1, model.mean - model.domain[0], model.domain[1] - model.mean)
     below, above = model.bulk_second_derivative(model.mean + np.array([-step, step]))
-    return -1.0 if above - below > 1e-9 * abs(above) else 1.0
+    return float(np.sign(below - above)) if abs(above - below) > 1e-9 * abs(above) else 0.0
 
 
-def skewness(basis: Basis, phi: np.ndarray, mean: float) -> float:
-    second = third = 0.0
-    for low in range(0, len(phi), 2**15):
-        part = phi[low : low + 2**15] - mean
-        square = part * part
-        second, third = second + square.sum(), third + (square * part).sum()
-    second, third = basis.comm.reduce([second / basis.points, third / basis.points])
+def skewness(basis: Basis) -> float:
+    """Of the field in the basis's real buffer, whose mean is 0."""
+
+    def moments(low: int, high: int) -> tuple[float, float]:
+        square = basis.real[low:high] ** 2
+        return square.sum() / basis.points, (square * basis.real[low:high]).sum() / basis.points
+
+    second, third = basis.comm.reduce(sweep(moments, basis.real.size, basis.comm.threads))
     return third / second**1.5 if second > 1e-100 else 0.0
 
 

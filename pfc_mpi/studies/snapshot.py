@@ -23,6 +23,8 @@ class Course:
     relax_from: list[list[float]] | None
     #: The residual at which the run next decides whether to change grid, or None before it has one.
     target: float | None = None
+    #: The residual and the stress as the loop last saw them, so that a resumed run takes the same turns.
+    seen: tuple[float, float] | None = None
     #: Whether the structure's own seed can be made again, should a coarse grid prove useless.
     reseed: bool = False
     notes: tuple[str, ...] = ()

@@ -91,6 +91,8 @@ class Run:
                     self._energy(saved.basis, saved.cell),
                     saved.state.field if type(saved.state) is State else saved.state,
                 )
+                if type(saved.state) is not State and saved.course.seen:
+                    self.solver.point.residual, self.solver.point.stress = saved.course.seen
             else:
                 own_seed = (
                     problem.seed.shape is None
@@ -110,6 +112,7 @@ class Run:
         # Divergence is found by the loop, and reported once.
         with np.errstate(all="ignore"):
             status = self._climb()
+            self._note_residual()
             self.loop.refresh()
             if status == "diverged" or not math.isfinite(self.solver.point.energy):
                 return self.snapshot(self._summary("diverged", {"energy": None, "residual": None}))
@@ -117,10 +120,15 @@ class Run:
 
     def snapshot(self, summary: dict[str, Any] | None = None) -> Snapshot:
         """The run as it stands. The arrays are the solver's own, not copies."""
+        if summary is None:
+            self._note_residual()
         energy, summary = self.solver.energy, summary or self._summary("interrupted", {})
         return Snapshot(
             self.case, energy.basis, energy.cell, self.solver.state, self.course, self.loop.history, summary
         )
+
+    def _note_residual(self) -> None:
+        self.course.seen = (self.solver.point.residual, self.solver.point.stress)
 
     def _climb(self) -> Status:
         tolerance, course = self.case.solver.tolerance, self.course
