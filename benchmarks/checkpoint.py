@@ -39,9 +39,7 @@ def measure(writer: str) -> dict[str, Any]:
 
         pairs = []
         for _ in range(9):
-            pairs.append(
-                (fastest(lambda: folder.write_state(snapshot), 1), fastest(lambda: comm.on_root(plain), 1))
-            )
+            pairs.append((fastest(lambda: folder.write_state(snapshot), 1), fastest(lambda: comm.on_root(plain), 1)))
             Path(own, "plain").unlink(missing_ok=True)
         comm.barrier()
     ours, theirs = (statistics.median(times) for times in zip(*pairs, strict=True))

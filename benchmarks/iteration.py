@@ -56,9 +56,7 @@ def run(targets: Targets) -> None:
     rows, found = [], {}
     for size, iterations in ((128, 40), (256, 16)):
         for ranks, threads in ((1, 1), (1, 2), (2, 1)):
-            one = found[size, ranks, threads] = apart(
-                measure, ranks, size=size, threads=threads, iterations=iterations
-            )
+            one = found[size, ranks, threads] = apart(measure, ranks, size=size, threads=threads, iterations=iterations)
             fields = (one["memory"] - 300e6 * ranks) / (8 * size**3)
             rows.append(
                 (
@@ -72,9 +70,7 @@ def run(targets: Targets) -> None:
                 )
             )
             if threads == 1:
-                targets.at_most(
-                    f"APG memory in fields beyond 300 MB a rank, {size}³, {ranks} rank(s)", fields, 12
-                )
+                targets.at_most(f"APG memory in fields beyond 300 MB a rank, {size}³, {ranks} rank(s)", fields, 12)
     columns = (
         "grid",
         "ranks",

@@ -51,9 +51,7 @@ def run(targets: Targets) -> None:
     rows = [("T", "", *(unit((size,) * 3) for size in (64, 128, 256)), "")]
     for key in (("apg", "none"), ("apg", "auto"), ("auto", "none"), ("auto", "auto")):
         small, large = (apart(solve, size=size, method=key[0], symmetry=key[1]) for size in (64, 256))
-        rows.append(
-            (*key, small["seconds"], found[key]["seconds"], large["seconds"], round(large["memory"] / 1e6))
-        )
+        rows.append((*key, small["seconds"], found[key]["seconds"], large["seconds"], round(large["memory"] / 1e6)))
     table(
         "Growth with the grid, in seconds",
         ("method", "symmetry", "64³", "128³", "256³", "peak MB at 256³"),

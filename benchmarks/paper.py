@@ -32,9 +32,13 @@ _QUICK: dict[str, tuple[list[Any], Any]] = {
 _SIS_STEPS = {"gyroid": (0.2, 0.1), "sigma": (0.4, 0.3), "dodecagonal": (0.1, 0.05, 0.005)}
 # The paper's errors of the coefficients and of the energy, by grid.
 _PAPER_ERRORS = {
-    "32x32x32": (6.2770e-05, 4.9949e-02), "64x64x64": (7.7191e-08, 2.3984e-06), "128x128x128": (7.0668e-12, 1.0658e-14),
-    "128x128x64": (2.2710e-06, 4.2930e-03), "160x160x80": (7.1800e-11, 2.3648e-14), "200x200x100": (7.3107e-12, 2.3315e-15),
-}  # fmt: skip
+    "32x32x32": (6.2770e-05, 4.9949e-02),
+    "64x64x64": (7.7191e-08, 2.3984e-06),
+    "128x128x128": (7.0668e-12, 1.0658e-14),
+    "128x128x64": (2.2710e-06, 4.2930e-03),
+    "160x160x80": (7.1800e-11, 2.3648e-14),
+    "200x200x100": (7.3107e-12, 2.3315e-15),
+}
 _PAPER_ITERATIONS = {
     "gyroid": {"apg": 149, "sis 0.2": 660, "sis 0.1": 1190},
     "sigma": {"apg": 174, "sis 0.4": 851, "sis 0.3": 1086},
@@ -94,9 +98,7 @@ class Reproduction:
 
     def comparison(self, case: str, shape: Any) -> None:
         apg = self.solve(case, shape, "apg")
-        runs = {"apg": apg} | {
-            f"sis {step}": self.solve(case, shape, "sis", step) for step in _SIS_STEPS[case]
-        }
+        runs = {"apg": apg} | {f"sis {step}": self.solve(case, shape, "sis", step) for step in _SIS_STEPS[case]}
         rows = []
         for name, result in runs.items():
             history = result.history
@@ -110,9 +112,7 @@ class Reproduction:
             paper = "" if self.quick else _PAPER_ITERATIONS.get(case, {}).get(name, "")
             rows.append((name, counts[0], paper, counts[1], f"{error.min():.0e}", f"{result.energy:.15g}"))
         columns = ("method", "iterations", "paper", "seconds", "closest", "last energy")
-        self.tables.append(
-            (f"To within 1e-13 of APG's energy: {case}, {shape_text(apg.shape)}", columns, rows)
-        )
+        self.tables.append((f"To within 1e-13 of APG's energy: {case}, {shape_text(apg.shape)}", columns, rows))
 
         figures = {
             "field": {},
@@ -132,9 +132,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="small grids: about a minute")
     parser.add_argument("--output", type=Path, metavar="DIR", help="default: runs/paper or runs/paper-quick")
     options = parser.parse_args()
-    work = Reproduction(
-        options.output or Path("runs/paper-quick" if options.quick else "runs/paper"), options.quick
-    )
+    work = Reproduction(options.output or Path("runs/paper-quick" if options.quick else "runs/paper"), options.quick)
     for case, (shapes, shape) in (_QUICK if options.quick else _FULL).items():
         if shapes:
             work.accuracy(case, shapes)

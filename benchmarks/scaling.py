@@ -98,7 +98,8 @@ def run(targets: Targets) -> None:
                     1e3 * seconds,
                 )
             )
-    title = f"PREDICTION, not measured: an APG iteration with {1e6 * _LATENCY_SECONDS:g} µs a message and {_BYTES_A_SECOND / 1e9:g} GB/s a rank"
+    network = f"{1e6 * _LATENCY_SECONDS:g} µs a message and {_BYTES_A_SECOND / 1e9:g} GB/s a rank"
+    title = f"PREDICTION, not measured: an APG iteration with {network}"
     table(title, ("grid", "ranks", "process grid", "MB a rank", "messages a rank", "reductions", "ms"), rows)
 
 
@@ -107,9 +108,7 @@ def main() -> None:
     mode = parser.add_mutually_exclusive_group(required=True)
     mode.add_argument("--output", type=Path, metavar="DIR", help="measure the ranks that were launched")
     mode.add_argument("--report", type=Path, metavar="DIR", help="tabulate the measurements")
-    parser.add_argument(
-        "--shape", type=int, default=256, metavar="N", help="points along each axis (default: 256)"
-    )
+    parser.add_argument("--shape", type=int, default=256, metavar="N", help="points along each axis (default: 256)")
     options = parser.parse_args()
     if options.output:
         found = measure(options.shape)

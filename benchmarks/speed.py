@@ -49,9 +49,7 @@ def solve(case: str, settings: dict[str, Any], repeats: int) -> dict[str, Any]:
 
 
 def transforms_to_accuracy() -> int:
-    history = pfc.run(
-        "paper-gyroid", {"grid.shape": 64, "grid.symmetry": "none", "solver.method": "lbfgs"}
-    ).history
+    history = pfc.run("paper-gyroid", {"grid.shape": 64, "grid.symmetry": "none", "solver.method": "lbfgs"}).history
     return int(history.transforms[np.abs(history.energy + 12.94291312058497) <= 1e-13][0])
 
 
@@ -94,9 +92,7 @@ def run(targets: Targets) -> None:
         ("gyroid 128³, whole process", 1e3 * t, warm, warm / t, ""),
         ("the same, first run ever", 1e3 * t, cold, cold / t, ""),
     ]
-    table(
-        'method = "auto", to a residual of 1e-8', ("case", "T in ms", "seconds", "in T", "energy error"), rows
-    )
+    table('method = "auto", to a residual of 1e-8', ("case", "T in ms", "seconds", "in T", "energy error"), rows)
     targets.at_most("gyroid 128³ as a whole process, in T", warm / t, 90)
     targets.at_most("lbfgs transforms to 1e-13, gyroid 64³", apart(transforms_to_accuracy), 140)
 

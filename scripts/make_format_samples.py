@@ -10,7 +10,16 @@ model = pfc.LandauBrazovskii(tau=-0.3, gamma=0.4)
 pfc.solve(model, "hexagonal", output=folder / "converged")
 pfc.solve(model, "hexagonal", max_iterations=6, output=folder / "auto")
 for method in ("apg", "newton", "flow"):
-    pfc.solve(model, "hexagonal", shape=16, symmetry="none", method=method, step=1.0, max_iterations=2, output=folder / method)
+    pfc.solve(
+        model,
+        "hexagonal",
+        shape=16,
+        symmetry="none",
+        method=method,
+        step=1.0,
+        max_iterations=2,
+        output=folder / method,
+    )
 pfc.diagram(model, ["lamellar", "hexagonal"], ("gamma", 0.2, 0.4, 2), output=folder / "diagram")
 for pattern in ("*.png", "*.pdf", "*.csv", ".lock"):
     for file in folder.rglob(pattern):

@@ -32,18 +32,37 @@ max_time = "1:00:00"
 
 def read(data, *settings):
     Path("my cäse.toml").write_bytes(data)
-    tables = case_file.override(
-        case_file.read_tables("my cäse.toml"), case_file.parse_settings(list(settings))
-    )
+    tables = case_file.override(case_file.read_tables("my cäse.toml"), case_file.parse_settings(list(settings)))
     return case_file.to_case(tables)
 
 
-@pytest.mark.parametrize(("old", "new"), [
-    ("\n", "\r\n"), (" = ", "\t=\t"), ("[model]", "\ufeff# My case\n\n[ Model ]"), ("tau", "TAU"), ('"lb"', "LB"), ('"lb"', "“lb”"),
-    ("-0.3", "−0.3"), ("-0.3", "-.3"), ("-0.3", '"-3/10"'), ("-0.3", "-3/10  # exactly"), ("1.0", "1"), ("1.0", "1."), ("1e-8", "1d-8"),
-    ("1e-8", "1E-08"), ("double-gyroid", "DG"), ("double-gyroid", "Gyroid"), ("double-gyroid", "Double Gyroid"), ("16, 16]", "16.0, 16,]"),
-    ("[16, 16, 16]", "16x16x16"), ('"1:00:00"', "1:00:00"), ("max_time", "max-time"), (" = ", "\u00a0=\u00a0"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("\n", "\r\n"),
+        (" = ", "\t=\t"),
+        ("[model]", "\ufeff# My case\n\n[ Model ]"),
+        ("tau", "TAU"),
+        ('"lb"', "LB"),
+        ('"lb"', "“lb”"),
+        ("-0.3", "−0.3"),
+        ("-0.3", "-.3"),
+        ("-0.3", '"-3/10"'),
+        ("-0.3", "-3/10  # exactly"),
+        ("1.0", "1"),
+        ("1.0", "1."),
+        ("1e-8", "1d-8"),
+        ("1e-8", "1E-08"),
+        ("double-gyroid", "DG"),
+        ("double-gyroid", "Gyroid"),
+        ("double-gyroid", "Double Gyroid"),
+        ("16, 16]", "16.0, 16,]"),
+        ("[16, 16, 16]", "16x16x16"),
+        ('"1:00:00"', "1:00:00"),
+        ("max_time", "max-time"),
+        (" = ", "\u00a0=\u00a0"),
+    ],
+)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_variants_read_like_the_clean_file(scratch, old, new, encoding):
     assert read(CLEAN.replace(old, new).encode(encoding)) == read(CLEAN.encode())
@@ -98,11 +117,7 @@ def test_any_text_is_read_or_refused(text):
         assert str(error).startswith("case")
 
 
-KEYS = [
-    f"{name}.{key}"
-    for name, kind in case_file._TABLES.items()
-    for key in getattr(kind, "__struct_fields__", ())
-]
+KEYS = [f"{name}.{key}" for name, kind in case_file._TABLES.items() for key in getattr(kind, "__struct_fields__", ())]
 
 
 @given(

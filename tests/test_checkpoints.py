@@ -36,10 +36,7 @@ ENDLESS = SMALL_GYROID | {"solver.method": "sis", "solver.step": 1e-6, "solver.m
 
 def columns(history, first, last):
     return np.array(
-        [
-            [float(row[name]) for name in ("energy", "residual", "step", "transforms")]
-            for row in history[first:last]
-        ]
+        [[float(row[name]) for name in ("energy", "residual", "step", "transforms")] for row in history[first:last]]
     )
 
 
@@ -59,9 +56,7 @@ def test_stopped_on_two_ranks_and_resumed_on_three_and_on_one(scratch, settings)
     )
     for ranks in (3, 1):
         shutil.copytree("2", str(ranks))
-        result = printed(
-            launch("resume", ranks, "--set", "solver.max_iterations=5000", "--json", ranks=ranks)
-        )
+        result = printed(launch("resume", ranks, "--set", "solver.max_iterations=5000", "--json", ranks=ranks))
         assert columns(rows(f"{ranks}/history.csv"), 21, 31) == pytest.approx(
             columns(rows("whole/history.csv"), 21, 31), abs=1e-10
         )
@@ -69,10 +64,18 @@ def test_stopped_on_two_ranks_and_resumed_on_three_and_on_one(scratch, settings)
 
 
 @pytest.mark.parametrize("symmetry", ["auto", "none"])
-@pytest.mark.parametrize("options", [
-    {}, {"method": "apg"}, {"method": "lbfgs", "shape": 20}, {"method": "newton", "shape": 20}, {"method": "sis", "step": 0.3},
-    {"method": "flow", "scheme": "implicit", "operator": "cahn-hilliard", "shape": 12, "step": 2.0},
-], ids=str)  # fmt: skip
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": "apg"},
+        {"method": "lbfgs", "shape": 20},
+        {"method": "newton", "shape": 20},
+        {"method": "sis", "step": 0.3},
+        {"method": "flow", "scheme": "implicit", "operator": "cahn-hilliard", "shape": 12, "step": 2.0},
+    ],
+    ids=str,
+)
 def test_every_method_resumes_from_every_early_iteration(scratch, options, symmetry):
     def solve(**more):
         return pfc.solve(pfc.LandauBrazovskii(tau=0, gamma=1.5), "fcc", symmetry=symmetry, **options, **more)
@@ -85,9 +88,7 @@ def test_every_method_resumes_from_every_early_iteration(scratch, options, symme
     assert pieces.history.energy == pytest.approx(whole.history.energy, abs=1e-11)
 
 
-@pytest.mark.parametrize(
-    "seed", [0, 1, 2, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 20))]
-)
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 20))])
 def test_a_kill_at_any_moment_loses_nothing(scratch, seed):
     """Odd seeds kill while a checkpoint is being written."""
     rng, folder = random.Random(seed), Path("run")
@@ -104,15 +105,19 @@ def test_a_kill_at_any_moment_loses_nothing(scratch, seed):
     kill(process)
     result = printed(cli("resume", folder, "--set", "output.checkpoint_every=1h", "--json"))
     assert result["energy"] == pytest.approx(-12.94291312058497, abs=1e-11)
-    assert not any("damaged" in warning for warning in result["warnings"]) and not any(
-        folder.glob(".draft-*")
-    )
+    assert not any("damaged" in warning for warning in result["warnings"]) and not any(folder.glob(".draft-*"))
 
 
-@pytest.mark.parametrize(("number", "ranks", "target"), [
-    (signal.SIGUSR1, 1, "launcher"), (signal.SIGTERM, 1, "launcher"), (signal.SIGINT, 1, "launcher"),
-    (signal.SIGUSR1, 2, "launcher"), (signal.SIGTERM, 2, "last rank"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("number", "ranks", "target"),
+    [
+        (signal.SIGUSR1, 1, "launcher"),
+        (signal.SIGTERM, 1, "launcher"),
+        (signal.SIGINT, 1, "launcher"),
+        (signal.SIGUSR1, 2, "launcher"),
+        (signal.SIGTERM, 2, "last rank"),
+    ],
+)
 def test_a_signal_leaves_a_checkpoint(scratch, number, ranks, target):
     process = start("run", "paper-gyroid", *flags(ENDLESS), "--output", "run", "--json", ranks=ranks)
     while "iteration" not in process.stderr.readline():
@@ -184,10 +189,16 @@ def newer(path):
         file.attrs["format_version"] = 2
 
 
-@pytest.mark.parametrize(("damage", "message"), [
-    (lambda p: os.truncate(p, 9000), "truncated"), (lambda p: p.write_text("text"), "no HDF5"), (foreign, "not a pfc_mpi"),
-    (newer, "Upgrade"), (lambda p: flip(p, 0.5), "checksum"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda p: os.truncate(p, 9000), "truncated"),
+        (lambda p: p.write_text("text"), "no HDF5"),
+        (foreign, "not a pfc_mpi"),
+        (newer, "Upgrade"),
+        (lambda p: flip(p, 0.5), "checksum"),
+    ],
+)
 def test_an_unusable_file_gets_one_message_and_is_kept(stopped, damage, message):
     os.remove("run/state.previous.h5")
     damage(stopped)
@@ -243,20 +254,14 @@ def test_a_full_disk_keeps_the_earlier_checkpoint(scratch, ranks):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) - 10**6,) * 2)
 
-    error = launch(
-        "resume", "run", "--set", "solver.max_iterations=2", ranks=ranks, status=1, preexec_fn=limit
-    ).stderr
+    error = launch("resume", "run", "--set", "solver.max_iterations=2", ranks=ranks, status=1, preexec_fn=limit).stderr
     assert error.count("Cannot write") == 1
     assert Path("run/state.h5").read_bytes() == before and not any(Path("run").glob(".draft-*"))
 
 
 def test_a_state_seeds_other_parameters_on_another_grid(scratch):
-    pfc.solve(
-        pfc.LandauBrazovskii(tau=-0.25, gamma=0.5), "double-gyroid", shape=20, symmetry="none", output="old"
-    )
-    result = pfc.run(
-        "double-gyroid", {"structure.file": "old/state.h5", "solver.max_iterations": 2}, output="new"
-    )
+    pfc.solve(pfc.LandauBrazovskii(tau=-0.25, gamma=0.5), "double-gyroid", shape=20, symmetry="none", output="old")
+    result = pfc.run("double-gyroid", {"structure.file": "old/state.h5", "solver.max_iterations": 2}, output="new")
     shutil.rmtree("old")
     result = printed(cli("resume", "new", "--set", "solver.max_iterations=100", "--json"))
     assert result["energy"] == pytest.approx(-0.102515628793, abs=1e-10) and result["found"] == "expected"

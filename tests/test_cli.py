@@ -21,10 +21,21 @@ from .support import MILD_LB, cli, command, printed, rows
 def test_a_runs_folder(scratch):
     done = cli("run", "hexagonal", "--json")
     result, folder = printed(done), Path("runs/hexagonal")
-    assert (
-        result == json.loads((folder / "result.json").read_text()) == printed(cli("info", folder, "--json"))
-    )
-    assert {"status", "energy", "residual", "iterations", "transforms", "seconds", "method", "shape", "ranks", "cell", "warnings", "versions"} <= set(result)  # fmt: skip
+    assert result == json.loads((folder / "result.json").read_text()) == printed(cli("info", folder, "--json"))
+    assert {
+        "status",
+        "energy",
+        "residual",
+        "iterations",
+        "transforms",
+        "seconds",
+        "method",
+        "shape",
+        "ranks",
+        "cell",
+        "warnings",
+        "versions",
+    } <= set(result)
     history = rows(folder / "history.csv")
     assert list(history[0])[:7] == [
         "iteration",
@@ -71,41 +82,83 @@ def test_every_listed_case_can_be_written_and_read(scratch):
         assert case_file.read_tables("mine.toml") == case_file.read_tables(name)
 
 
-@pytest.mark.parametrize(("setting", "words"), [
-    ("model.tua=1", "Did you mean 'tau'"), ("solvr.method=apg", "Did you mean 'solver'"), ("tau=1", "model.tau"),
-    ("solver.method=apgg", "Did you mean 'apg'"), ("structure.phase=gyriod", "double-gyroid"), ("model.name=xx", "Choose from"),
-    ("model.tau=nan", "finite"), ("model.tau=1e999", "finite"), ("model.tau=0,5", "decimal point"), ("model.tau", "KEY=VALUE"),
-    ("model.tau=__import__('os')", "model.tau"), ("model.xi=0", "stiffness"), ("model.name=lp", "model.c is missing"),
-    ("cell.lengths=[1,1,0]", "singular"), ("cell.angles=[120,120,120]", "singular"), ("cell.lengths=[9,9]", "dimensions"),
-    ("cell.reciprocal=[[1,0,0],[2,0,0],[0,0,1]]", "singular"), ("cell.reciprocal=[[1,0,0],[2,0],[0,0,1]]", "equal length"),
-    ("structure.modes=[[70,0,0]]", "symmetry"), ("grid.shape=4", "outside"), ("grid.shape=0", ">= 1"), ("grid.shape=12.5", "whole number"),
-    ("grid.shape=4096", "GB"), ("grid.shape=100000", "<= 16384"), ("solver.tolerance=-1", ">= 0"), ("solver.max_time=soon", "length of time"),
-    ("structure.amplitude=0", "uniform"), ("structure.space_group=231", "1 to 230"), ("structure.file=gone.npy", "gone.npy"),
-    ("parallel.process_grid=[2,2]", "needs 4 ranks"), ("cell.relax=perhaps", "true"), ("model.tau.x=1", "not a table"), ("model=3", "[model]"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [
+        ("model.tua=1", "Did you mean 'tau'"),
+        ("solvr.method=apg", "Did you mean 'solver'"),
+        ("tau=1", "model.tau"),
+        ("solver.method=apgg", "Did you mean 'apg'"),
+        ("structure.phase=gyriod", "double-gyroid"),
+        ("model.name=xx", "Choose from"),
+        ("model.tau=nan", "finite"),
+        ("model.tau=1e999", "finite"),
+        ("model.tau=0,5", "decimal point"),
+        ("model.tau", "KEY=VALUE"),
+        ("model.tau=__import__('os')", "model.tau"),
+        ("model.xi=0", "stiffness"),
+        ("model.name=lp", "model.c is missing"),
+        ("cell.lengths=[1,1,0]", "singular"),
+        ("cell.angles=[120,120,120]", "singular"),
+        ("cell.lengths=[9,9]", "dimensions"),
+        ("cell.reciprocal=[[1,0,0],[2,0,0],[0,0,1]]", "singular"),
+        ("cell.reciprocal=[[1,0,0],[2,0],[0,0,1]]", "equal length"),
+        ("structure.modes=[[70,0,0]]", "symmetry"),
+        ("grid.shape=4", "outside"),
+        ("grid.shape=0", ">= 1"),
+        ("grid.shape=12.5", "whole number"),
+        ("grid.shape=4096", "GB"),
+        ("grid.shape=100000", "<= 16384"),
+        ("solver.tolerance=-1", ">= 0"),
+        ("solver.max_time=soon", "length of time"),
+        ("structure.amplitude=0", "uniform"),
+        ("structure.space_group=231", "1 to 230"),
+        ("structure.file=gone.npy", "gone.npy"),
+        ("parallel.process_grid=[2,2]", "needs 4 ranks"),
+        ("cell.relax=perhaps", "true"),
+        ("model.tau.x=1", "not a table"),
+        ("model=3", "[model]"),
+    ],
+)
 def test_bad_input_gets_one_line_and_leaves_nothing(scratch, setting, words):
     done = cli("run", "paper-gyroid", "--set", setting, status=2)
     assert words in done.stderr and done.stderr.count("\n") == 1 and done.stdout == ""
     assert os.listdir() == []
 
 
-@pytest.mark.parametrize(("model", "words"), [
-    ("name=custom\npolynomial=[0,0,1,1]", "unbounded below"), ("name=custom\npolynomial=[0,0,0,0,-1]", "unbounded below"),
-    ("name=custom\npolynomial=[0,0,-1]", "unbounded below"), ("name=lp\nc=-1\nepsilon=1\nkappa=1", "unbounded below"),
-    ("name=custom\ntheta=1\nmean=1.5", "model.mean"), ("name=lb\ntau=1\ngamma=1\ntau=2", "line 5"),
-    ("name=lb\ntau=-1\ngamma=0\n[grid]\nshape=8\n[cell]\nlengths=[6]", "outside"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("model", "words"),
+    [
+        ("name=custom\npolynomial=[0,0,1,1]", "unbounded below"),
+        ("name=custom\npolynomial=[0,0,0,0,-1]", "unbounded below"),
+        ("name=custom\npolynomial=[0,0,-1]", "unbounded below"),
+        ("name=lp\nc=-1\nepsilon=1\nkappa=1", "unbounded below"),
+        ("name=custom\ntheta=1\nmean=1.5", "model.mean"),
+        ("name=lb\ntau=1\ngamma=1\ntau=2", "line 5"),
+        ("name=lb\ntau=-1\ngamma=0\n[grid]\nshape=8\n[cell]\nlengths=[6]", "outside"),
+    ],
+)
 def test_bad_case_files(scratch, model, words):
     Path("case.toml").write_text(f"[model]\n{model}\n[structure]\nmodes=[[5]]\n")
     assert words in cli("run", "case.toml", status=2).stderr
 
 
-@pytest.mark.parametrize(("arguments", "words"), [
-    (("rnu",), "Did you mean 'run'"), (("run", "paper-giroid"), "paper-gyroid"), (("run", "no/such.toml"), "no case file"),
-    (("run", "lb-diagram"), "'diagram'"), (("diagram", "bcc"), "[diagram]"), (("resume", "nowhere"), "no run"),
-    (("run", "bcc", "--resume"), "--output"), (("run", "bcc", "--output", "/proc/none"), "Cannot write"),
-    (("run", "bcc", "--output", os.devnull), "Cannot write"), (("stability", "."), "state.h5"), (("init", "bbc"), "bcc"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (("rnu",), "Did you mean 'run'"),
+        (("run", "paper-giroid"), "paper-gyroid"),
+        (("run", "no/such.toml"), "no case file"),
+        (("run", "lb-diagram"), "'diagram'"),
+        (("diagram", "bcc"), "[diagram]"),
+        (("resume", "nowhere"), "no run"),
+        (("run", "bcc", "--resume"), "--output"),
+        (("run", "bcc", "--output", "/proc/none"), "Cannot write"),
+        (("run", "bcc", "--output", os.devnull), "Cannot write"),
+        (("stability", "."), "state.h5"),
+        (("init", "bbc"), "bcc"),
+    ],
+)
 def test_bad_commands(scratch, arguments, words):
     assert words in cli(*arguments, status=2).stderr
 
@@ -143,9 +196,7 @@ def test_help_loads_nothing_heavy():
 def test_the_library_is_silent_and_leaves_no_trace(scratch, capfd):
     handler, seen = signal.getsignal(signal.SIGTERM), []
     result = pfc.solve(MILD_LB, "bcc", callback=seen.append)
-    assert (
-        capfd.readouterr() == ("", "") and os.listdir() == [] and signal.getsignal(signal.SIGTERM) == handler
-    )
+    assert capfd.readouterr() == ("", "") and os.listdir() == [] and signal.getsignal(signal.SIGTERM) == handler
     assert [row.energy for row in seen] == result.history["energy"].tolist()
     result.save("saved")
     loaded = pfc.load("saved")

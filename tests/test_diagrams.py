@@ -1,6 +1,7 @@
 """Phase diagrams against reference boundaries and amplitude approximations."""
 
 import json
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -24,9 +25,7 @@ SMALL = {
 def test_eleven_points_find_five_boundaries():
     found = pfc.diagram("lb-diagram", settings={"diagram.y": None, "diagram.x.points": 11})
     order = ["lamellar", "fddd", "double-gyroid", "hexagonal", "a15", "fcc"]
-    assert [(row["phase_a"], row["phase_b"]) for row in found.boundaries] == list(
-        zip(order, order[1:], strict=False)
-    )
+    assert [(row["phase_a"], row["phase_b"]) for row in found.boundaries] == list(pairwise(order))
     assert [row["gamma"] for row in found.boundaries] == pytest.approx(
         [0.27923122, 0.35217901, 0.39123192, 1.62698595, 1.93831117], abs=1e-7
     )
@@ -64,18 +63,14 @@ def test_large_c_approaches_the_two_ring_approximation():
     ]
     errors = []
     for c in (1e4, 1e6):
-        found = pfc.diagram(
-            pfc.LifshitzPetrich(c=c, epsilon=0, kappa=1), list(patterns), ("epsilon", -2.2, 0.2, 5)
-        )
+        found = pfc.diagram(pfc.LifshitzPetrich(c=c, epsilon=0, kappa=1), list(patterns), ("epsilon", -2.2, 0.2, 5))
         assert [row["phase_b"] for row in found.boundaries] == ["hexagonal", "dodecagonal", "uniform"]
         errors.append(np.abs(np.array([row["epsilon"] for row in found.boundaries]) - expected).max())
     assert errors[1] < 1e-5 and errors[1] < errors[0] / 30
 
 
 def test_a_continuous_transition_lies_on_the_spinodal():
-    [row] = pfc.diagram(
-        pfc.PhaseFieldCrystal(epsilon=0, mean=0.1), ["lamellar"], ("epsilon", -0.1, 0.2, 4)
-    ).boundaries
+    [row] = pfc.diagram(pfc.PhaseFieldCrystal(epsilon=0, mean=0.1), ["lamellar"], ("epsilon", -0.1, 0.2, 4)).boundaries
     assert (row["phase_a"], row["phase_b"], row["kind"]) == ("uniform", "lamellar", "continuous")
     assert row["epsilon"] == pytest.approx(3 * 0.1**2, abs=1e-12)
 
@@ -90,8 +85,7 @@ def test_a_triple_point_has_three_equal_energies():
     phases = ["hexagonal", "double-gyroid", "fddd"]
     [point] = pfc.diagram(MILD_LB, phases, ("gamma", 0.3, 0.4, 2), ("tau", -0.3, -0.2, 2)).triple_points
     energies = [
-        pfc.solve(pfc.LandauBrazovskii(tau=point["tau"], gamma=point["gamma"]), phase).energy
-        for phase in phases
+        pfc.solve(pfc.LandauBrazovskii(tau=point["tau"], gamma=point["gamma"]), phase).energy for phase in phases
     ]
     assert np.ptp(energies) < 1e-10
 
@@ -108,9 +102,7 @@ def test_coexistence_is_a_common_tangent(epsilon, phases, pairs):
     def energy(phase, mean):
         if phase == "uniform":
             return (1 - epsilon) * mean**2 / 2 + mean**4 / 4
-        return pfc.solve(
-            pfc.PhaseFieldCrystal(epsilon=epsilon, mean=mean), phase, shape=32, tolerance=1e-11
-        ).energy
+        return pfc.solve(pfc.PhaseFieldCrystal(epsilon=epsilon, mean=mean), phase, shape=32, tolerance=1e-11).energy
 
     for row in found.coexistence:
         names, means = (row["phase_a"], row["phase_b"]), (row["mean_a"], row["mean_b"])
@@ -118,8 +110,7 @@ def test_coexistence_is_a_common_tangent(epsilon, phases, pairs):
         def mismatch(means, names=names):
             chord = (energy(names[1], means[1]) - energy(names[0], means[0])) / (means[1] - means[0])
             return [
-                (energy(n, m + 1e-5) - energy(n, m - 1e-5)) / 2e-5 - chord
-                for n, m in zip(names, means, strict=True)
+                (energy(n, m + 1e-5) - energy(n, m - 1e-5)) / 2e-5 - chord for n, m in zip(names, means, strict=True)
             ]
 
         assert means[1] - means[0] > 1e-3
@@ -131,9 +122,7 @@ def test_a_sweep_of_ones_own_model_and_structure(scratch):
     found = pfc.diagram(Mine(), [mine], ("tau", -0.3, -0.1, 3), output="sweep")
     first = found.energies[1]
     assert first["energy"] == pytest.approx(-0.102848591333, abs=1e-11)
-    slope = (
-        pfc.solve(Mine(-0.2999), "hexagonal").energy - pfc.solve(Mine(-0.3001), "hexagonal").energy
-    ) / 2e-4
+    slope = (pfc.solve(Mine(-0.2999), "hexagonal").energy - pfc.solve(Mine(-0.3001), "hexagonal").energy) / 2e-4
     assert first["dE_dtau"] == pytest.approx(slope, abs=1e-7)
     assert rows("sweep/energies.csv")[1]["phase"] == "'" + mine["name"]
 
@@ -152,9 +141,7 @@ def solved(folder):
 def test_killed_and_resumed_equals_uninterrupted(scratch):
     arguments = ("diagram", "lb-diagram", *flags(SMALL), "--json", "--resume", "--output")
     done = cli(*arguments, "whole")
-    assert "left" in done.stderr and {"diagram.png", "diagram.pdf"} <= {
-        path.name for path in Path("whole").iterdir()
-    }
+    assert "left" in done.stderr and {"diagram.png", "diagram.pdf"} <= {path.name for path in Path("whole").iterdir()}
     assert printed(cli("info", "whole", "--json")) == printed(done)
 
     journal, process = Path("pieces/points.jsonl"), start(*arguments, "pieces")
@@ -169,11 +156,19 @@ def test_killed_and_resumed_equals_uninterrupted(scratch):
     assert "model.xi" in cli(*arguments, "pieces", "--set", "model.xi=2", status=2).stderr
 
 
-@pytest.mark.parametrize(("setting", "words"), [
-    ("diagram.x.parameter=gama", "Did you mean 'gamma'"), ("diagram.x.parameter=tau", "both"), ("diagram.phases=bcc,BCC", "twice"),
-    ("diagram.phases=bcc,sigam", "sigma"), ("diagram.x.points=1", "at least 2"), ("diagram.x.points=999999", "limit"),
-    ("diagram.x.parameter=xi", "stiffness"), ("diagram.ranks_per_solve=2", "divide"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [
+        ("diagram.x.parameter=gama", "Did you mean 'gamma'"),
+        ("diagram.x.parameter=tau", "both"),
+        ("diagram.phases=bcc,BCC", "twice"),
+        ("diagram.phases=bcc,sigam", "sigma"),
+        ("diagram.x.points=1", "at least 2"),
+        ("diagram.x.points=999999", "limit"),
+        ("diagram.x.parameter=xi", "stiffness"),
+        ("diagram.ranks_per_solve=2", "divide"),
+    ],
+)
 def test_bad_diagrams(scratch, setting, words):
     assert words in cli("diagram", "lb-diagram", "--set", setting, status=2).stderr
     assert not Path("runs").exists()

@@ -45,9 +45,7 @@ def random_field(shape, mean, seed=0):
 )
 def test_energy_and_gradient_follow_the_definition(shape):
     n, rng = len(shape), np.random.default_rng(1)
-    cell = Cell.from_reciprocal(
-        0.5 * np.eye(n) + 0.1 * rng.random((n, n)), rng.random((2, n)) if n > 3 else None
-    )
+    cell = Cell.from_reciprocal(0.5 * np.eye(n) + 0.1 * rng.random((n, n)), rng.random((2, n)) if n > 3 else None)
     phi, symbol = random_field(shape, 0), plain_symbol(MILD_LB, cell, shape)
     _, point = on_full_grid(MILD_LB, cell, phi)
     bulk = np.mean(-0.3 * phi**2 / 2 - 0.4 * phi**3 / 6 + phi**4 / 24)
@@ -79,9 +77,7 @@ def test_the_mean_costs_its_share_of_the_symbol():
     assert point.energy == pytest.approx((1 - 0.3) * 0.25**2 / 2 + 0.25**4 / 4)
 
 
-@pytest.mark.parametrize(
-    ("cell", "shape"), [(SKEW, (6, 5, 8)), (PROJECTED, (4, 5, 4, 6))], ids=["skew", "projected"]
-)
+@pytest.mark.parametrize(("cell", "shape"), [(SKEW, (6, 5, 8)), (PROJECTED, (4, 5, 4, 6))], ids=["skew", "projected"])
 @pytest.mark.parametrize("name", MODELS)
 class TestFiniteDifferences:
     def test_gradient_hessian_and_line(self, name, cell, shape):

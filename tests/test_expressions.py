@@ -46,10 +46,7 @@ def test_values(text, value):
         ("sqr(2)", "Did you mean 'sqrt'"),
         ("tau", "unknown name"),
         ("1+" * 300 + "1", "limit"),
-        *(
-            (text, "arithmetic")
-            for text in ("", "2pi", "1j", "True+", "pi.real", "sqrt", "'1'", "[1]", "7//2")
-        ),
+        *((text, "arithmetic") for text in ("", "2pi", "1j", "True+", "pi.real", "sqrt", "'1'", "[1]", "7//2")),
     ],
 )
 def test_refusals(text, cause):

@@ -47,8 +47,7 @@ def save_v73(path, variables):
 def table(values, steps, origin=0.0, digits=12):
     """A row of words for each point. `steps` has the grid's steps as columns."""
     return [
-        [f"{number:.{digits}f}" for number in origin + np.atleast_2d(steps) @ index]
-        + [repr(float(values[index]))]
+        [f"{number:.{digits}f}" for number in origin + np.atleast_2d(steps) @ index] + [repr(float(values[index]))]
         for index in np.ndindex(values.shape)
     ]
 
@@ -58,9 +57,7 @@ def joined(rows, delimiter=" "):
 
 
 def pscf(system, parameters, values):
-    header = (
-        f"format 1 0\ndim\n {values.ndim}\ncrystal_system\n '{system}'\nN_cell_param\n {len(parameters)}\n"
-    )
+    header = f"format 1 0\ndim\n {values.ndim}\ncrystal_system\n '{system}'\nN_cell_param\n {len(parameters)}\n"
     header += f"cell_param\n {' '.join(map(str, parameters))}\nN_monomer\n 2\n"
     header += f"ngrid\n {' '.join(map(str, values.shape))}\n"
     return header + "".join(f" {value:.17E} {-value:.17E}\n" for value in values.T.flat)
@@ -178,9 +175,7 @@ def test_matlab_objects_are_passed_over(tmp_path):
     assert_array_equal(read_field(tmp_path / "a.mat").values[...], FIELD)
 
 
-@pytest.mark.parametrize(
-    "save", [scipy.io.savemat, save_v73, lambda name, data: np.save(name, data["field"])]
-)
+@pytest.mark.parametrize("save", [scipy.io.savemat, save_v73, lambda name, data: np.save(name, data["field"])])
 def test_a_truncated_binary_file_is_refused(tmp_path, save):
     save(tmp_path / "a.npy", {"field": FIELD})
     data = (tmp_path / "a.npy").read_bytes()

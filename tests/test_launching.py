@@ -27,9 +27,7 @@ def test_the_main_job(scratch):
 )
 def test_rank_counts_agree(scratch, case, settings, ranks, grid):
     settings = settings | {"solver.method": "apg"}
-    result = printed(
-        launch("run", case, *flags(settings | {"parallel.process_grid": grid}), "--json", ranks=ranks)
-    )
+    result = printed(launch("run", case, *flags(settings | {"parallel.process_grid": grid}), "--json", ranks=ranks))
     assert result["process_grid"] == ([ranks] if grid == "auto" else grid)
     assert result["threads"] <= max(1, os.cpu_count() // ranks)
     assert result["energy"] == pytest.approx(pfc.run(case, settings).energy, abs=1e-12)
@@ -78,9 +76,16 @@ def test_doctor(scratch):
     assert launch("doctor", ranks=2).stdout.count("ok:") == 4
 
 
-@pytest.mark.parametrize(("shape", "ranks", "grid"), [
-    ((256,) * 3, 2, (2,)), ((256,) * 3, 64, (64,)), ((1024,) * 3, 4096, (64, 64)), ((100,), 8, ()), ((4, 4, 4), 64, ()),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("shape", "ranks", "grid"),
+    [
+        ((256,) * 3, 2, (2,)),
+        ((256,) * 3, 64, (64,)),
+        ((1024,) * 3, 4096, (64, 64)),
+        ((100,), 8, ()),
+        ((4, 4, 4), 64, ()),
+    ],
+)
 def test_the_choice_of_process_grid(shape, ranks, grid):
     assert process_grid(shape, ranks) == grid
 

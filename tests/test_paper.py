@@ -40,9 +40,7 @@ def test_reference_energies(case, settings, energy, method):
     assert result.energy == pytest.approx(energy, abs=1e-11)
 
 
-@pytest.mark.parametrize(
-    ("case", "energy"), [("paper-gyroid", GYROID_128), ("paper-sigma", -0.93081648457086)]
-)
+@pytest.mark.parametrize(("case", "energy"), [("paper-gyroid", GYROID_128), ("paper-sigma", -0.93081648457086)])
 def test_the_bundled_cases_as_they_are(case, energy):
     result = pfc.run(case)
     assert result.energy == pytest.approx(energy, abs=1e-12)
@@ -50,12 +48,15 @@ def test_the_bundled_cases_as_they_are(case, energy):
     assert result.warnings == []
 
 
-@pytest.mark.parametrize(("case", "settings", "most"), [
-    ("paper-gyroid", {"grid.shape": 64}, 149),
-    ("paper-sigma", {"grid.shape": [64, 64, 32]}, 174),
-    pytest.param("paper-gyroid", {}, 149, marks=slow),
-    pytest.param("paper-sigma", {}, 174, marks=slow),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("case", "settings", "most"),
+    [
+        ("paper-gyroid", {"grid.shape": 64}, 149),
+        ("paper-sigma", {"grid.shape": [64, 64, 32]}, 174),
+        pytest.param("paper-gyroid", {}, 149, marks=slow),
+        pytest.param("paper-sigma", {}, 174, marks=slow),
+    ],
+)
 def test_apg_is_as_quick_as_in_the_paper_and_converges_fully(case, settings, most):
     result = full(case, settings, method="apg", tolerance=1e-12)
     assert result.converged and result.residual <= 1e-12
@@ -107,6 +108,4 @@ def test_the_dodecagonal_case_lands_among_its_known_states(method):
 @slow
 def test_64_ranks(scratch):
     launch(ranks=64)
-    assert printed(launch("info", "runs/paper-gyroid", "--json"))["energy"] == pytest.approx(
-        GYROID_128, abs=1e-11
-    )
+    assert printed(launch("info", "runs/paper-gyroid", "--json"))["energy"] == pytest.approx(GYROID_128, abs=1e-11)

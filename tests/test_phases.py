@@ -40,9 +40,7 @@ def test_relaxed_references(model, tau, gamma, phase, energy, lengths, sign, sym
     assert np.abs(result.stress).max() < 2e-8
 
 
-@pytest.mark.parametrize(
-    ("phase", "energy"), [("dodecagonal", -0.007591926199635), ("decagonal", -0.007928830980481)]
-)
+@pytest.mark.parametrize(("phase", "energy"), [("dodecagonal", -0.007591926199635), ("decagonal", -0.007928830980481)])
 @pytest.mark.parametrize("shape", ["auto", 16])
 def test_quasicrystal_references(phase, energy, shape):
     result = pfc.run(phase, {"model.c": 100, "model.epsilon": -0.1, "model.kappa": 1, "grid.shape": shape})
@@ -86,21 +84,16 @@ def test_quasicrystals_have_their_ring_of_equal_peaks(name, peaks):
 
 def test_negative_gamma_gives_the_mirrored_field():
     one, other = (
-        pfc.solve(pfc.LandauBrazovskii(tau=-0.3, gamma=gamma), "double-gyroid").field(16)
-        for gamma in (0.4, -0.4)
+        pfc.solve(pfc.LandauBrazovskii(tau=-0.3, gamma=gamma), "double-gyroid").field(16) for gamma in (0.4, -0.4)
     )
     assert other == pytest.approx(-one, abs=1e-7)
 
 
 def test_first_order_phases_are_found_beside_a_stable_uniform_state():
     model = pfc.LandauBrazovskii(tau=0.1, gamma=1.1)
-    energies = {
-        name: pfc.solve(model, name).energy for name in ("hexagonal", "bcc", "fcc", "hcp", "a15", "sigma")
-    }
+    energies = {name: pfc.solve(model, name).energy for name in ("hexagonal", "bcc", "fcc", "hcp", "a15", "sigma")}
     assert max(energies.values()) < -0.005
-    assert min(energies, key=energies.get) == "sigma" and energies["sigma"] == pytest.approx(
-        -0.02669117, abs=1e-8
-    )
+    assert min(energies, key=energies.get) == "sigma" and energies["sigma"] == pytest.approx(-0.02669117, abs=1e-8)
 
 
 @pytest.mark.parametrize("tau", [0.0, 1e-3, 0.3])
@@ -118,13 +111,16 @@ def test_a_change_of_phase_is_reported(phase, tau, gamma):
     assert result.found == "other" and "no longer" in result.warnings[0]
 
 
-@pytest.mark.parametrize(("model", "phase", "sizes"), [
-    (SPHERES, "fcc", [12, 16, 20, 24]),
-    (MILD_LB, "double-gyroid", [12, 16, 20, 24]),
-    (pfc.LandauBrazovskii(tau=-0.3, gamma=0), "lamellar", range(4, 14)),
-    (pfc.LandauBrazovskii(xi=0.1, tau=-2, gamma=2), "hexagonal", range(12, 60, 5)),
-    (pfc.Custom(polynomial=[0, 0, -0.6], theta=1), "lamellar", range(6, 26, 3)),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("model", "phase", "sizes"),
+    [
+        (SPHERES, "fcc", [12, 16, 20, 24]),
+        (MILD_LB, "double-gyroid", [12, 16, 20, 24]),
+        (pfc.LandauBrazovskii(tau=-0.3, gamma=0), "lamellar", range(4, 14)),
+        (pfc.LandauBrazovskii(xi=0.1, tau=-2, gamma=2), "hexagonal", range(12, 60, 5)),
+        (pfc.Custom(polynomial=[0, 0, -0.6], theta=1), "lamellar", range(6, 26, 3)),
+    ],
+)
 @pytest.mark.parametrize("symmetry", ["auto", "none"])
 def test_the_error_estimate_covers_the_error(model, phase, sizes, symmetry):
     exact = pfc.solve(model, phase, shape=2 * max(sizes) + 16, relax=False).energy
@@ -141,10 +137,24 @@ def test_an_automatic_grid_that_may_not_grow_says_so():
     assert "resolution" in result.warnings[0] and "max_points" in result.warnings[0]
 
 
-@pytest.mark.parametrize("structure", [
-    {"space_group": "Pm-3n", "sites": [[0, 0, 0], ["1/4", 0, 0.5]]},
-    {"sites": [[0, 0, 0], [0.5, 0.5, 0.5], [0.25, 0, 0.5], [0.75, 0, 0.5], [0.5, 0.25, 0], [0.5, 0.75, 0], [0, 0.5, 0.25], [0, 0.5, 0.75]]},
-])  # fmt: skip
+@pytest.mark.parametrize(
+    "structure",
+    [
+        {"space_group": "Pm-3n", "sites": [[0, 0, 0], ["1/4", 0, 0.5]]},
+        {
+            "sites": [
+                [0, 0, 0],
+                [0.5, 0.5, 0.5],
+                [0.25, 0, 0.5],
+                [0.75, 0, 0.5],
+                [0.5, 0.25, 0],
+                [0.5, 0.75, 0],
+                [0, 0.5, 0.25],
+                [0, 0.5, 0.75],
+            ]
+        },
+    ],
+)
 def test_sites_need_no_cell(structure):
     assert pfc.solve(SPHERES, structure).energy == pytest.approx(-0.283479249679, abs=1e-10)
 
@@ -204,14 +214,17 @@ def test_a_model_written_in_python(model, scratch):
     assert pfc.load("run", model=model).model is model
 
 
-@pytest.mark.parametrize(("members", "message"), [
-    ({"bulk": lambda self, phi: np.abs(phi) ** 3}, "finite differences"),
-    ({"bulk_derivative": lambda self, phi: phi}, "finite differences"),
-    ({"bulk": lambda self, phi: phi**2 - phi**3}, "unbounded"),
-    ({"bulk": lambda self, phi: -np.cosh(phi)}, "unbounded"),
-    ({"bulk": lambda self, phi: np.log(1 + phi)}, "domain"),
-    ({"symbol": lambda self, k2: k2 * (k2 - 2)}, "negative"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({"bulk": lambda self, phi: np.abs(phi) ** 3}, "finite differences"),
+        ({"bulk_derivative": lambda self, phi: phi}, "finite differences"),
+        ({"bulk": lambda self, phi: phi**2 - phi**3}, "unbounded"),
+        ({"bulk": lambda self, phi: -np.cosh(phi)}, "unbounded"),
+        ({"bulk": lambda self, phi: np.log(1 + phi)}, "domain"),
+        ({"symbol": lambda self, k2: k2 * (k2 - 2)}, "negative"),
+    ],
+)
 def test_a_faulty_model_is_refused(members, message):
     with pytest.raises(pfc.InputError, match=message):
         pfc.solve(type("Faulty", (Mine,), members)(), "lamellar")

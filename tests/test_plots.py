@@ -49,9 +49,7 @@ def test_the_quasicrystal_matches_a_direct_sum(quasicrystal):
     modes, values = quasicrystal.spectrum()
     k = modes @ (quasicrystal.cell.projection @ quasicrystal.cell.reciprocal).T
     j, i = np.random.default_rng(0).integers(image.shape, size=(40, 2)).T
-    points = np.column_stack(
-        [np.linspace(5, 45, image.shape[1])[i], np.linspace(-30, -10, image.shape[0])[j]]
-    )
+    points = np.column_stack([np.linspace(5, 45, image.shape[1])[i], np.linspace(-30, -10, image.shape[0])[j]])
     assert np.allclose(image[j, i], (np.exp(1j * points @ k.T) @ values).real, rtol=0, atol=1e-3)
 
 
@@ -89,9 +87,7 @@ def test_the_surface_closes_around_the_minority_in_a_skew_cell(sign):
 def test_the_gyroid_has_two_equal_networks():
     result = pfc.run("double-gyroid")
     block = tiled(result.field(32), result.cell.vectors, (2, 1, 1))
-    assert enclose(block, default_level(block.values), (2, 1, 1)).network.mean() == pytest.approx(
-        0.5, abs=0.02
-    )
+    assert enclose(block, default_level(block.values), (2, 1, 1)).network.mean() == pytest.approx(0.5, abs=0.02)
 
 
 def test_a_quasicrystal_in_space_gives_a_section_or_a_surface():

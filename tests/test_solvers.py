@@ -43,9 +43,7 @@ def test_the_energy_falls_and_the_mean_stays(method, model, relax):
 @pytest.mark.parametrize("method", ["apg", "lbfgs", "newton"])
 def test_a_deep_quench_stays_inside_the_logarithms_domain(method):
     model = pfc.Custom(c=0.1, polynomial=[0, 0, -1.0], theta=1.0)
-    result = pfc.solve(
-        model, "lamellar", shape=64, symmetry="none", relax=False, method=method, amplitude=5.0
-    )
+    result = pfc.solve(model, "lamellar", shape=64, symmetry="none", relax=False, method=method, amplitude=5.0)
     assert result.converged and np.isfinite(result.history.energy).all()
     assert 0.9 < np.abs(result.field()).max() < 1
 
@@ -65,14 +63,19 @@ def test_newton_converges_fast_at_the_end():
     assert np.sum(residuals < 1e-4) <= 4
 
 
-@pytest.mark.parametrize("options", [
-    {"barzilai_borwein": "short"}, {"extrapolation": 0.5}, {"n_max": 3}, {"backtracking": 0.1, "max_step": 50.0},
-    {"eta": 5.0}, {"delta": 1.0, "min_step": 0.01},
-])  # fmt: skip
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"barzilai_borwein": "short"},
+        {"extrapolation": 0.5},
+        {"n_max": 3},
+        {"backtracking": 0.1, "max_step": 50.0},
+        {"eta": 5.0},
+        {"delta": 1.0, "min_step": 0.01},
+    ],
+)
 def test_each_setting_of_apg_changes_the_path_and_not_the_answer(options):
-    plain, other = (
-        pfc.solve(MILD_LB, "bcc", shape=16, method="apg", relax=False, **each) for each in ({}, options)
-    )
+    plain, other = (pfc.solve(MILD_LB, "bcc", shape=16, method="apg", relax=False, **each) for each in ({}, options))
     assert other.converged and other.energy == pytest.approx(plain.energy, abs=1e-13)
     assert other.history.energy.tolist() != plain.history.energy.tolist()
 
@@ -92,9 +95,7 @@ def test_apg_without_momentum_at_a_fixed_step_is_the_semi_implicit_scheme():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_a_tolerance_out_of_reach_is_not_reported_as_met(method):
-    result = pfc.solve(
-        MILD_LB, "hexagonal", shape=16, method=method, tolerance=0, max_iterations=150, step=1.0
-    )
+    result = pfc.solve(MILD_LB, "hexagonal", shape=16, method=method, tolerance=0, max_iterations=150, step=1.0)
     assert result.status == "max-iterations" and result.energy == pytest.approx(-0.102848591333, abs=1e-11)
 
 
@@ -150,14 +151,11 @@ def test_first_order_in_time(scheme, operator):
     symbol = plain_symbol(DENSITY, start.cell, SHAPE)
 
     def rate(_, phi):
-        return (
-            -1.3 * applied(RATES[operator](K2), plain_gradient(DENSITY, symbol, phi.reshape(SHAPE))).ravel()
-        )
+        return -1.3 * applied(RATES[operator](K2), plain_gradient(DENSITY, symbol, phi.reshape(SHAPE))).ravel()
 
     exact = solve_ivp(rate, (0, 0.2), start.field().ravel(), rtol=1e-10, atol=1e-12).y[:, -1]
     errors = [
-        np.linalg.norm(flow(n, 0.2 / n, scheme=scheme, operator=operator).field().ravel() - exact)
-        for n in (50, 100)
+        np.linalg.norm(flow(n, 0.2 / n, scheme=scheme, operator=operator).field().ravel() - exact) for n in (50, 100)
     ]
     assert errors[0] / errors[1] == pytest.approx(2, abs=0.1)
 
@@ -187,7 +185,5 @@ def test_a_field_that_saturates_is_not_reported_as_converged():
 
 
 def test_a_long_step_is_cut_short_inside_the_domain():
-    result = pfc.solve(
-        LOG, "hexagonal", shape=16, symmetry="none", method="sis", step=50.0, max_iterations=20
-    )
+    result = pfc.solve(LOG, "hexagonal", shape=16, symmetry="none", method="sis", step=50.0, max_iterations=20)
     assert np.abs(result.field()).max() < 1 and any("cut short" in warning for warning in result.warnings)

@@ -15,9 +15,7 @@ def dense_eigenvalues(result, zero_modes):
     phi, model = result.field(), result.model
     axes = tuple(range(1, phi.ndim + 1))
     units = np.eye(phi.size).reshape(-1, *phi.shape)
-    hessian = np.fft.ifftn(
-        plain_symbol(model, result.cell, phi.shape) * np.fft.fftn(units, axes=axes), axes=axes
-    ).real
+    hessian = np.fft.ifftn(plain_symbol(model, result.cell, phi.shape) * np.fft.fftn(units, axes=axes), axes=axes).real
     hessian = hessian.reshape(phi.size, -1) + np.diag(model.bulk_second_derivative(phi).ravel())
     rest = null_space(np.ones((1, phi.size)))
     values = np.linalg.eigvalsh(rest.T @ hessian @ rest)
@@ -26,15 +24,18 @@ def dense_eigenvalues(result, zero_modes):
     return np.delete(values, nearest)
 
 
-@pytest.mark.parametrize(("model", "phase", "options", "zero_modes", "verdict"), [
-    (MILD_LB, "hexagonal", {"shape": 16}, 2, "minimum"),
-    (MILD_LB, "lamellar", {"shape": 15}, 1, "minimum"),
-    (MILD_LB, "square", {"shape": 14}, 2, "minimum"),
-    (pfc.LandauBrazovskii(tau=-0.1, gamma=0.6), "lamellar", {"shape": [12, 12], "cell": [6.3, 14.0]}, 1, "saddle"),
-    (pfc.LandauBrazovskii(tau=-0.01, gamma=0.1), "bcc", {"shape": 10}, 3, "saddle"),
-    (pfc.Custom(polynomial=[0, 0, -0.56], theta=1, mean=-0.2), "hexagonal", {"shape": 24}, 2, "minimum"),
-    (pfc.LifshitzPetrich(c=1000, epsilon=-0.01, kappa=0.5), "dodecagonal", {"shape": 5}, 4, "minimum"),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("model", "phase", "options", "zero_modes", "verdict"),
+    [
+        (MILD_LB, "hexagonal", {"shape": 16}, 2, "minimum"),
+        (MILD_LB, "lamellar", {"shape": 15}, 1, "minimum"),
+        (MILD_LB, "square", {"shape": 14}, 2, "minimum"),
+        (pfc.LandauBrazovskii(tau=-0.1, gamma=0.6), "lamellar", {"shape": [12, 12], "cell": [6.3, 14.0]}, 1, "saddle"),
+        (pfc.LandauBrazovskii(tau=-0.01, gamma=0.1), "bcc", {"shape": 10}, 3, "saddle"),
+        (pfc.Custom(polynomial=[0, 0, -0.56], theta=1, mean=-0.2), "hexagonal", {"shape": 24}, 2, "minimum"),
+        (pfc.LifshitzPetrich(c=1000, epsilon=-0.01, kappa=0.5), "dodecagonal", {"shape": 5}, 4, "minimum"),
+    ],
+)
 def test_against_a_dense_hessian(model, phase, options, zero_modes, verdict):
     result = pfc.solve(model, phase, symmetry="none", tolerance=1e-11, **options)
     found = pfc.stability(result, 5)
@@ -56,7 +57,19 @@ def test_a_large_grid_gives_the_eigenvalues_of_a_resolved_small_one():
 
 
 def test_an_unstable_mode_seeds_a_lower_state(scratch):
-    saddle = printed(cli("run", "bcc", "--set", "model.tau=-0.3", "--set", "model.gamma=0.4", "--output", "a saddle", "--json"))
+    saddle = printed(
+        cli(
+            "run",
+            "bcc",
+            "--set",
+            "model.tau=-0.3",
+            "--set",
+            "model.gamma=0.4",
+            "--output",
+            "a saddle",
+            "--json",
+        )
+    )
     assert printed(cli("stability", "a saddle", "--json"))["verdict"] == "saddle"
     report = cli("stability", "a saddle").stdout
     assert "own period" in report

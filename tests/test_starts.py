@@ -22,7 +22,8 @@ def cylinders(size=24):
 
 @pytest.mark.parametrize("column", [1, 2])
 def test_a_pscf_field_is_scaled_to_the_model(scratch, column):
-    head = "format 1 0\ndim\n 2\ncrystal_system\n hexagonal\nN_cell_param\n 1\ncell_param\n 1.7\nN_monomer\n 2\nmesh\n 24 24\n"
+    head = "format 1 0\ndim\n 2\ncrystal_system\n hexagonal\n"
+    head += "N_cell_param\n 1\ncell_param\n 1.7\nN_monomer\n 2\nmesh\n 24 24\n"
     Path("c.rf").write_text(head + "".join(f"{a} {1 - a}\n" for a in cylinders().ravel("F")))
     result = pfc.solve(MILD_LB, {"file": "c.rf", "column": column})
     assert result.energy == pytest.approx(HEXAGONAL, abs=1e-10)
@@ -68,7 +69,8 @@ def test_a_cif_file(scratch):
     cell = "".join(f"_cell_length_{a} 4.56\n" for a in "abc") + "".join(
         f"_cell_angle_{a} 90\n" for a in ("alpha", "beta", "gamma")
     )
-    sites = "loop_\n_atom_site_label\n_atom_site_fract_x\n_atom_site_fract_y\n_atom_site_fract_z\nSi1 0 0 0\nCr1 0.25 0 0.5\n"
+    sites = "loop_\n_atom_site_label\n_atom_site_fract_x\n_atom_site_fract_y\n_atom_site_fract_z\n"
+    sites += "Si1 0 0 0\nCr1 0.25 0 0.5\n"
     Path("a15.cif").write_text(f"data_x\n{cell}_symmetry_space_group_name_H-M 'P m -3 n'\n{sites}")
     model = pfc.LandauBrazovskii(tau=0, gamma=1.5)
     pfc.solve(model, {"file": "a15.cif"}, max_iterations=3, output="run")

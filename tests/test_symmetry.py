@@ -16,7 +16,20 @@ from pfc_mpi.spectral.symmetric import SymmetricBasis
 
 from .support import MILD_LB, PAPER_LB, on_full_grid
 
-PAPER_MODES = [[-2, 1, 1], [2, 1, 1], [2, 1, -1], [2, -1, 1], [1, -2, 1], [1, 2, -1], [1, 2, 1], [-1, 2, 1], [1, 1, -2], [1, -1, 2], [-1, 1, 2], [1, 1, 2]]  # fmt: skip
+PAPER_MODES = [
+    [-2, 1, 1],
+    [2, 1, 1],
+    [2, 1, -1],
+    [2, -1, 1],
+    [1, -2, 1],
+    [1, 2, -1],
+    [1, 2, 1],
+    [-1, 2, 1],
+    [1, 1, -2],
+    [1, -1, 2],
+    [-1, 1, 2],
+    [1, 1, 2],
+]
 PAPER_SIGNS = [1, -1, -1, 1, 1, 1, -1, -1, 1, -1, 1, -1]
 
 
@@ -39,12 +52,7 @@ def symmetric_field(operations, shape, rng, reach):
         for image, phase in waves.items():
             if abs(phase) > 1e-9:
                 factors = [
-                    np.exp(
-                        2j
-                        * np.pi
-                        * image[i]
-                        * x[(*(slice(None) if j == i else slice(1) for j in range(n)), i)]
-                    )
+                    np.exp(2j * np.pi * image[i] * x[(*(slice(None) if j == i else slice(1) for j in range(n)), i)])
                     for i in range(n)
                 ]
                 phi += size * np.real(phase * np.prod(np.array(factors, dtype=object)))
@@ -88,9 +96,17 @@ def test_every_plane_group():
             check_against_full_grid(group, own_operations(group), shape, 0)
 
 
-@pytest.mark.parametrize(("name", "shape", "reduction"), [
-    ("double-gyroid", (128,) * 3, 8), ("sigma", (256, 256, 128), 8), ("hcp", (24, 24, 40), 4), ("dodecagonal", (38,) * 4, 2), ("bcc", (15,) * 3, 1),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("name", "shape", "reduction"),
+    [
+        ("double-gyroid", (128,) * 3, 16),
+        ("fcc", (32,) * 3, 32),
+        ("sigma", (256, 256, 128), 8),
+        ("hcp", (24, 24, 40), 4),
+        ("dodecagonal", (38,) * 4, 2),
+        ("bcc", (15,) * 3, 1),
+    ],
+)
 def test_the_transform_shrinks(name, shape, reduction):
     assert np.prod(shape) / np.prod(subgrid(catalogue.phase(name).group, shape)[0]) >= reduction
 
@@ -122,17 +138,13 @@ def test_a_seed_without_the_stated_symmetry_is_refused(structure):
 
 def test_a_distorted_cell_keeps_only_its_own_symmetry():
     cell = {"lengths": [9.0, 9.4, 8.6], "angles": [90, 90, 85]}
-    results = [
-        pfc.solve(MILD_LB, "bcc", cell=cell, shape=24, symmetry=symmetry) for symmetry in ("auto", "none")
-    ]
+    results = [pfc.solve(MILD_LB, "bcc", cell=cell, shape=24, symmetry=symmetry) for symmetry in ("auto", "none")]
     assert "subgroup" in results[0].symmetry
     assert results[0].energy == pytest.approx(results[1].energy, abs=1e-11)
 
 
 def test_a_quasicrystal_from_modes_uses_its_inversion():
     phase, model = catalogue.phase("dodecagonal"), pfc.LifshitzPetrich(c=100, epsilon=-0.1, kappa=1)
-    result = pfc.solve(
-        model, {"modes": phase.seed.modes}, cell={"projection": phase.cell.projection}, shape=12
-    )
+    result = pfc.solve(model, {"modes": phase.seed.modes}, cell={"projection": phase.cell.projection}, shape=12)
     assert result.symmetry == "inversion"
     assert result.energy == pytest.approx(-0.007591926199635, abs=1e-13)

@@ -69,9 +69,7 @@ def map_out(
         outcome: Any = None
         with comm.agreed():
             if comm.rank == 0:
-                outcome = _dispatch(
-                    plan, comm, group, sampler, journal, callback, lambda: signalled() or late()
-                )
+                outcome = _dispatch(plan, comm, group, sampler, journal, callback, lambda: signalled() or late())
             else:
                 sampler.observers = [Callback(lambda record: signalled() or late())]
                 serve(comm, group, sampler)
@@ -92,7 +90,8 @@ def _claim(folder: Folder, case: Case, job: Job) -> None:
     refuse_another_case(saved, case, folder)
     if saved.solver.tolerance != case.solver.tolerance:
         raise InputError(
-            f"{folder.path} was begun with solver.tolerance = {saved.solver.tolerance:g}. Keep that, or use --overwrite."
+            f"{folder.path} was begun with solver.tolerance = {saved.solver.tolerance:g}. Keep that, or use "
+            "--overwrite."
         )
     folder.write_case(case)
 
@@ -161,9 +160,7 @@ def _dispatch(
 
 
 def _stable(found: PhaseMap) -> list[str]:
-    winners = {site.winner for site in found.sites} | {
-        p for b in found.boundaries for p in (b.phase_a, b.phase_b)
-    }
+    winners = {site.winner for site in found.sites} | {p for b in found.boundaries for p in (b.phase_a, b.phase_b)}
     return [phase for phase in found.sites[0].samples if phase in winners]
 
 

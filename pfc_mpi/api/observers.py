@@ -56,7 +56,5 @@ class Snapshots(Observer):
     def act(self) -> bool:
         snapshot = self._run.snapshot()
         snapshot.history = snapshot.history[-1:]
-        self._folder.write_state(
-            snapshot, f"snapshots/{snapshot.history[0].iteration:08d}.h5", with_field=True
-        )
+        self._folder.write_state(snapshot, f"snapshots/{snapshot.history[0].iteration:08d}.h5", with_field=True)
         return False

@@ -50,7 +50,9 @@ class Result:
 
     def __repr__(self) -> str:
         notes = "".join(f"\n  warning: {warning}" for warning in self.warnings)
-        return f"<Result {self.status}: energy {self.energy!r}, shape {self.shape}, {self.iterations} iterations>{notes}"
+        return (
+            f"<Result {self.status}: energy {self.energy!r}, shape {self.shape}, {self.iterations} iterations>{notes}"
+        )
 
     @property
     def converged(self) -> bool:
@@ -96,12 +98,8 @@ class Result:
         basis, x = self._usable().basis, self._snapshot.state.field
         sizes = basis.shape if shape is None else tuple(np.atleast_1d(shape).tolist())
         sizes *= len(basis.shape) if len(sizes) == 1 else 1
-        if len(sizes) != len(basis.shape) or not all(
-            isinstance(size, int) and 0 < size <= 2**14 for size in sizes
-        ):
-            raise InputError(
-                f"shape must be one positive whole number or {len(basis.shape)} of them, not {shape!r}."
-            )
+        if len(sizes) != len(basis.shape) or not all(isinstance(size, int) and 0 < size <= 2**14 for size in sizes):
+            raise InputError(f"shape must be one positive whole number or {len(basis.shape)} of them, not {shape!r}.")
         check_memory(basis.comm, sizes, 3 + 2 * basis.comm.size)
         with basis.comm.guarded():
             return gathered(basis, x, sizes)
@@ -114,9 +112,7 @@ class Result:
             parts = basis.comm.allgather(terms.where(terms.values != 0))
         half = Terms.joined(parts).merged()
         waves = half.where(half.modes.any(axis=1)).scaled(0.5)
-        whole = Terms.joined(
-            [half.where(~half.modes.any(axis=1)), waves, Terms(-waves.modes, waves.values.conj())]
-        )
+        whole = Terms.joined([half.where(~half.modes.any(axis=1)), waves, Terms(-waves.modes, waves.values.conj())])
         order = np.argsort(-np.abs(whole.values).astype(np.float32), kind="stable")
         order = order[np.abs(whole.values[order]) > threshold]
         return whole.modes[order].astype(int), whole.values[order]

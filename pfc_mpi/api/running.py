@@ -11,7 +11,8 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from ..errors import InputError
-from ..io import case_file, hdf5_writer, state_file
+from ..io import hdf5_writer, state_file
+from ..io.case_difference import difference
 from ..io.folder import PREVIOUS, STATE, Folder, fresh_path
 from ..io.starts import read_start
 from ..parallel.communicator import Communicator
@@ -56,9 +57,9 @@ class Job:
 
 
 def refuse_another_case(saved: Case, asked: Case, folder: Folder) -> None:
-    if difference := case_file.difference(saved, asked):
+    if found := difference(saved, asked):
         raise InputError(
-            f"{folder.path} holds a different case: {difference}. Choose another --output, or use --overwrite in place "
+            f"{folder.path} holds a different case: {found}. Choose another --output, or use --overwrite in place "
             "of resuming. To start from a run's field, name its folder in structure.file."
         )
 
@@ -67,9 +68,7 @@ def execute(
     case: Case, job: Job, callback: Callable[[Record], object] | None = None, start: Start | None = None
 ) -> Snapshot:
     if case.diagram is not None and case.structure == Structure():
-        raise InputError(
-            "The case describes a phase diagram. Use 'diagram' in place of 'run', or add a [structure]."
-        )
+        raise InputError("The case describes a phase diagram. Use 'diagram' in place of 'run', or add a [structure].")
     case, comm = replace(case, diagram=None), job.ranks_for(case)
     if job.resume and job.output is not None and (saved := Folder(job.output, comm)).holds(STATE, PREVIOUS):
         return _resume(case, job, saved, callback)
@@ -105,19 +104,13 @@ def _resume(case: Case, job: Job, folder: Folder, callback: Callable[[Record], o
     writable = comm.on_root(lambda: os.access(folder.path, os.W_OK))
     # A finished run can be reported from a folder that cannot be written.
     header = folder.newest(lambda path, header: header)
-    with (
-        nullcontext()
-        if not writable and finished(header.summary, header.case.solver.tolerance)
-        else folder.locked()
-    ):
+    with nullcontext() if not writable and finished(header.summary, header.case.solver.tolerance) else folder.locked():
         folder.notes = [note for note in folder.notes if PREVIOUS not in note]
         saved, problem = folder.newest(read)
         if finished(saved.summary, header.case.solver.tolerance):
             if writable:
                 folder.write_result(saved)
-            return changed(
-                saved, summary=saved.summary | {"warnings": folder.notes + saved.summary["warnings"]}
-            )
+            return changed(saved, summary=saved.summary | {"warnings": folder.notes + saved.summary["warnings"]})
         folder.write_case(case)
         job.announce(f"Resuming {folder.path} from iteration {saved.history[-1].iteration}.")
         run = Run(problem, comm, case, saved)
@@ -125,9 +118,7 @@ def _resume(case: Case, job: Job, folder: Folder, callback: Callable[[Record], o
         return _finish(run, job, folder, callback)
 
 
-def _finish(
-    run: Run, job: Job, folder: Folder | None, callback: Callable[[Record], object] | None
-) -> Snapshot:
+def _finish(run: Run, job: Job, folder: Folder | None, callback: Callable[[Record], object] | None) -> Snapshot:
     case = run.case
     observers: list[Observer] = [Callback(callback)] if callback else []
     if case.solver.max_time is not None:

@@ -18,7 +18,7 @@ from ..parallel.launch import connect
 from ..solvers.loop import Record
 from ..solvers.options import SolverOptions
 from ..spectral.jit import load_kernels
-from ..studies.case import Case, Output, Parallel
+from ..studies.case import Output, Parallel
 from .result import Result
 from .running import Job, execute, refuse_another_case
 
@@ -83,17 +83,13 @@ def solve(
         first = None
         if start is not None:
             if not isinstance(start, Result):
-                raise InputError(
-                    "start must be an earlier Result. To start from a file, give structure={'file': …}."
-                )
+                raise InputError("start must be an earlier Result. To start from a file, give structure={'file': …}.")
             first = from_snapshot(start._usable())
             if start._snapshot.basis.comm.size == 1 and ranks.rank > 0:
                 # Every rank has its own copy of a result that was not distributed; one must stand for all.
                 first.terms = first.terms.where(slice(0))
             elif start._snapshot.basis.comm.size not in (1, ranks.size):
-                raise InputError(
-                    "start is spread over other ranks than comm. Save it, and load it with this comm."
-                )
+                raise InputError("start is spread over other ranks than comm. Save it, and load it with this comm.")
         return Result(execute(case, Job(ranks, output, resume, overwrite), callback, first))
 
 

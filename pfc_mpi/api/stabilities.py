@@ -16,9 +16,7 @@ from ..spectral.sampling import gathered
 from ..studies.stability import Modes, lowest_modes
 from .result import Result
 
-_SCOPE = (
-    "Only perturbations with the cell's own period are tested, at a fixed cell. Longer waves may still grow."
-)
+_SCOPE = "Only perturbations with the cell's own period are tested, at a fixed cell. Longer waves may still grow."
 
 
 class Stability:
@@ -36,7 +34,8 @@ class Stability:
             self.warnings.append("The eigenvalues did not converge; each is only an upper bound.")
         elif abs(modes.values[0]) <= modes.noise_floor:
             self.warnings.append(
-                f"The lowest eigenvalue is zero to within {modes.noise_floor:.0e}, so the state is only marginally stable."
+                f"The lowest eigenvalue is zero to within {modes.noise_floor:.0e}, so the state is only marginally "
+                "stable."
             )
 
     def __repr__(self) -> str:

@@ -41,9 +41,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
                 help="override one key, such as model.tau=-0.3",
             )
         if "output" in flags:
-            sub.add_argument(
-                "--output", metavar="DIR", help="the folder to write (default: a new one under runs/)"
-            )
+            sub.add_argument("--output", metavar="DIR", help="the folder to write (default: a new one under runs/)")
             sub.add_argument(
                 "--resume", action="store_true", help="continue from DIR if it holds this case, else start"
             )
@@ -56,12 +54,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         return sub
 
     command("run", "Find one stationary state.", "case", "set", "output", "overwrite", "json", "quiet")
-    command(
-        "resume", "Continue a run or a diagram, on any number of ranks.", "folder", "set", "json", "quiet"
-    )
-    stability = command(
-        "stability", "Find the lowest eigenvalues of a state's Hessian.", "folder", "json", "quiet"
-    )
+    command("resume", "Continue a run or a diagram, on any number of ranks.", "folder", "set", "json", "quiet")
+    stability = command("stability", "Find the lowest eigenvalues of a state's Hessian.", "folder", "json", "quiet")
     stability.add_argument("--count", type=int, default=4, metavar="N", help="how many (default: 4)")
     command(
         "diagram",
@@ -78,7 +72,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     command("info", "Summarise a run or a diagram.", "folder", "json")
     command("list", "List the bundled cases.")
     init = command("init", "Write a commented case file to edit.", "", "overwrite")
-    init.add_argument("case", metavar="CASE", help="the bundled case to start from")
+    init.add_argument("case", metavar="CASE", help="the bundled case to start from, or a new NAME.toml")
     init.add_argument("--output", metavar="FILE", help="save it here (default: print it)")
     command("doctor", "Check MPI, the transforms and HDF5.")
 
@@ -89,9 +83,5 @@ def parse(arguments: list[str]) -> argparse.Namespace:
             else suggest(arguments[0], commands.choices)
         )
         raise InputError(f"Unknown command '{arguments[0]}'. {advice}")
-    bare = not arguments or (
-        arguments[0].startswith("-") and arguments[0] not in ("-h", "--help", "--version")
-    )
-    return parser.parse_args(
-        ["run", "paper-gyroid", *arguments] if bare else arguments, argparse.Namespace(bare=bare)
-    )
+    bare = not arguments or (arguments[0].startswith("-") and arguments[0] not in ("-h", "--help", "--version"))
+    return parser.parse_args(["run", "paper-gyroid", *arguments] if bare else arguments, argparse.Namespace(bare=bare))

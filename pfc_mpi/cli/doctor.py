@@ -24,7 +24,7 @@ def doctor_command(options: Namespace, session: Session) -> int:
     comm = session.comm
     rows = {
         "pfc_mpi": f"{__version__}, on Python {sys.version.split()[0]}",
-        "resources": f"ranks: {comm.size}; threads each: {comm.threads}; free memory: {available_memory() / 1e9:.1f} GB",
+        "resources": f"ranks: {comm.size}; threads each: {comm.threads}; {available_memory() / 1e9:.1f} GB free",
         "cache": str(cache_folder()),
     }
     checks: dict[str, Callable[[Communicator], str]] = {
@@ -94,9 +94,7 @@ def _hdf5(comm: Communicator) -> str:
     from ..spectral.layout import Block
 
     # Ranks on several nodes share the working folder, but not the temporary one.
-    folder = comm.on_root(
-        lambda: tempfile.mkdtemp(prefix=".pfc-doctor-", dir="." if os.access(".", os.W_OK) else None)
-    )
+    folder = comm.on_root(lambda: tempfile.mkdtemp(prefix=".pfc-doctor-", dir="." if os.access(".", os.W_OK) else None))
     path = Path(folder, "probe.h5")
 
     def read() -> list[float]:
@@ -105,16 +103,10 @@ def _hdf5(comm: Communicator) -> str:
 
     try:
         block = Block((comm.size,), (comm.rank,), (1,))
-        hdf5_writer.write(
-            path, comm, {}, {}, {"ranks": (np.array([float(comm.rank)]), block)}, hdf5_writer.has_mpi()
-        )
+        hdf5_writer.write(path, comm, {}, {}, {"ranks": (np.array([float(comm.rank)]), block)}, hdf5_writer.has_mpi())
         if comm.on_root(read) != list(range(comm.size)):
             raise PfcError('what the ranks wrote did not read back. Try output.writer = "turns".')
     finally:
         comm.on_root(lambda: shutil.rmtree(folder, ignore_errors=True))
-    mode = (
-        "with MPI: checkpoints are collective"
-        if hdf5_writer.has_mpi()
-        else "without MPI: ranks write in turn"
-    )
+    mode = "with MPI: checkpoints are collective" if hdf5_writer.has_mpi() else "without MPI: ranks write in turn"
     return f"ok: HDF5 {h5py.version.hdf5_version}, h5py {h5py.__version__} {mode}"

@@ -16,11 +16,11 @@ def list_command(options: Namespace, session: Session) -> int:
 
 
 def init_command(options: Namespace, session: Session) -> int:
+    if options.output is None and options.case.lower().endswith(".toml"):
+        options.case, options.output = "double-gyroid", options.case
     text = bundled.text(options.case)
     if text is None:
-        raise InputError(
-            f"There is no bundled case '{options.case}'. {suggest(options.case, bundled.descriptions())}"
-        )
+        raise InputError(f"There is no bundled case '{options.case}'. {suggest(options.case, bundled.descriptions())}")
     if options.output is None:
         session.show(text.rstrip())
         return SUCCESS

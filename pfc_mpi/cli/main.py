@@ -38,9 +38,7 @@ def main(argv: list[str] | None = None) -> int:
         with session.comm.guarded():
             # Imports make many objects and no garbage. Searching them would add a tenth to a short run.
             gc.disable()
-            command = getattr(
-                import_module(f".{_HOMES[options.command]}", __package__), f"{options.command}_command"
-            )
+            command = getattr(import_module(f".{_HOMES[options.command]}", __package__), f"{options.command}_command")
             gc.freeze()
             gc.enable()
             status = command(options, session)

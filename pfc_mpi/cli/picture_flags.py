@@ -21,9 +21,7 @@ def plot_flags(parser: argparse.ArgumentParser) -> None:
     add("--output", metavar="FILE", help="save one picture as .png, .pdf or .svg (default: KIND.png in DIR)")
     add("--window", type=float, nargs="+", metavar="X", help=f"field: {_WINDOW}")
     add("--tiles", type=int, nargs="+", metavar="N", help="field: how many cells along each edge")
-    add(
-        "--level", type=float, metavar="PHI", help="field: the value of the isosurface, or of a contour in 2D"
-    )
+    add("--level", type=float, metavar="PHI", help="field: the value of the isosurface, or of a contour in 2D")
     add("--view", type=float, nargs=3, metavar=("X", "Y", "Z"), help="3D: the direction to look from")
     add("--threshold", type=float, metavar="A", help="diffraction: the least amplitude of a peak")
     add("--labels", nargs="+", metavar="TEXT", help="convergence and steps: a name for each run")

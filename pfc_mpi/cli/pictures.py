@@ -82,9 +82,7 @@ def _kinds(
     """The pictures to draw, each with its share of the options."""
     if options.kind is not None:
         if options.kind not in possible:
-            raise InputError(
-                f"There is no {options.kind} picture of {subject}. Choose --kind {' or '.join(possible)}."
-            )
+            raise InputError(f"There is no {options.kind} picture of {subject}. Choose --kind {' or '.join(possible)}.")
         return {options.kind: chosen}
     if unused := [name for name in chosen if not any(name in KINDS[kind] for kind in possible)]:
         raise InputError(f"--{unused[0]} does not apply to {subject}. Leave it out.")

@@ -20,30 +20,36 @@ def _counted(count: int, noun: str) -> str:
 
 def run_report(summary: dict[str, Any], folder: object) -> str:
     cell, sound = summary["cell"], summary["energy"] is not None
-    error = (
-        f"  (estimated error {summary['error_estimate']:.0e})"
-        if summary["error_estimate"] is not None
-        else ""
+    error = f"  (estimated error {summary['error_estimate']:.0e})" if summary["error_estimate"] is not None else ""
+    return table(
+        {
+            "status": summary["status"],
+            "found": _FOUND.get(summary["found"]),
+            "energy": f"{summary['energy']:.15g}{error}" if sound else None,
+            "residual": f"{summary['residual']:.1e}" if sound else None,
+            "cell": _numbers(cell["lengths"])
+            + (f"; angles {_numbers(cell['angles'])}" if set(cell["angles"]) - {90} else ""),
+            "stress": f"{max(abs(s) for row in summary['stress'] for s in row):.1e} at most"
+            if summary["stress"]
+            else None,
+            "grid": f"{'x'.join(map(str, summary['shape']))}, symmetry {summary['symmetry']}",
+            "solver": f"{summary['method']}: {_counted(summary['iterations'], 'iteration')}, "
+            f"{summary['transforms']} transforms, "
+            f"{summary['seconds']:.3g} s on {_counted(summary['ranks'], 'rank')} of "
+            f"{_counted(summary['threads'], 'thread')}",
+            "folder": folder,
+        }
     )
-    return table({
-        "status": summary["status"],
-        "found": _FOUND.get(summary["found"]),
-        "energy": f"{summary['energy']:.15g}{error}" if sound else None,
-        "residual": f"{summary['residual']:.1e}" if sound else None,
-        "cell": _numbers(cell["lengths"]) + (f"; angles {_numbers(cell['angles'])}" if set(cell["angles"]) - {90} else ""),
-        "stress": f"{max(abs(s) for row in summary['stress'] for s in row):.1e} at most" if summary["stress"] else None,
-        "grid": f"{'x'.join(map(str, summary['shape']))}, symmetry {summary['symmetry']}",
-        "solver": f"{summary['method']}: {_counted(summary['iterations'], 'iteration')}, {summary['transforms']} transforms, "
-        f"{summary['seconds']:.3g} s on {_counted(summary['ranks'], 'rank')} of {_counted(summary['threads'], 'thread')}",
-        "folder": folder,
-    })  # fmt: skip
 
 
 def diagram_report(summary: dict[str, Any], folder: object) -> str:
-    return table({
-        "status": summary["status"],
-        "stable": ", ".join(summary["stable_phases"]) or None,
-        "points": f"{summary['points']} on the mesh, {summary['boundary_points']} on boundaries, {summary['triple_points']} triple",
-        "solves": f"{summary['solves']}, in {summary['seconds']:.3g} s on {_counted(summary['workers'], 'worker')}",
-        "folder": folder,
-    })  # fmt: skip
+    return table(
+        {
+            "status": summary["status"],
+            "stable": ", ".join(summary["stable_phases"]) or None,
+            "points": f"{summary['points']} on the mesh, {summary['boundary_points']} on boundaries, "
+            f"{summary['triple_points']} triple",
+            "solves": f"{summary['solves']}, in {summary['seconds']:.3g} s on {_counted(summary['workers'], 'worker')}",
+            "folder": folder,
+        }
+    )

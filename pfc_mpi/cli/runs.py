@@ -44,6 +44,10 @@ def resume_command(options: Namespace, session: Session) -> int:
         raise InputError(
             f"{folder.path} holds no run to resume: it has no {STATE}. Name the folder that --output gave."
         )
+    # How the last job used its machine says nothing about this one.
+    tables.pop("parallel", None)
+    if "diagram" in tables:
+        tables["diagram"].pop("ranks_per_solve", None)
     case = case_file.to_case(case_file.override(tables, case_file.parse_settings(options.set)))
     job = Job(session.comm, folder.path, resume=True, started=session.started, announce=session.tell)
     if case.diagram is None:
@@ -63,7 +67,8 @@ def _carry_out(case: Case, job: Job, options: Namespace, session: Session) -> in
             update(
                 min(share, 1),
                 lambda: (
-                    f"iteration {record.iteration}  energy {record.energy:.12g}  residual {record.residual:.1e}  grid {record.grid}"
+                    f"iteration {record.iteration}  energy {record.energy:.12g}  residual {record.residual:.1e}  "
+                    f"grid {record.grid}"
                 ),
             )
             return session.signalled()

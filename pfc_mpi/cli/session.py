@@ -36,11 +36,7 @@ class Session:
 
         def handle(number: int, frame: object) -> None:
             now = time.monotonic()
-            if (
-                number == signal.SIGINT
-                and self._signalled
-                and now - self._signalled > _SECOND_INTERRUPT_SECONDS
-            ):
+            if number == signal.SIGINT and self._signalled and now - self._signalled > _SECOND_INTERRUPT_SECONDS:
                 raise KeyboardInterrupt
             self._signalled = self._signalled or now
 

@@ -87,6 +87,4 @@ def phase(name: str) -> Phase:
     else:
         families = np.array(entry["families"])
         seed = seeds.from_families(families[:, :-1].astype(int), families[:, -1], group)
-    return Phase(
-        name, cell, group, seed, tuple(group.orbit(np.array(site)) for site in entry.get("sites", ()))
-    )
+    return Phase(name, cell, group, seed, tuple(group.orbit(np.array(site)) for site in entry.get("sites", ())))

@@ -42,14 +42,10 @@ class Cell:
             raise InputError(f"cell.reciprocal is {n}×{b.shape[1]}; it must be square, and at most 6×6.")
         sizes = np.linalg.norm(b, axis=0)
         if not 1e-9 < sizes.min() <= sizes.max() < 1e9 or abs(np.linalg.det(b / sizes)) < 1e-7:
-            raise InputError(
-                "The cell is singular: give it independent vectors of ordinary, non-zero length."
-            )
+            raise InputError("The cell is singular: give it independent vectors of ordinary, non-zero length.")
         p = np.eye(n) if projection is None else _matrix(projection, "projection")
         if p.shape[1] != n or np.linalg.matrix_rank(p) < len(p):
-            raise InputError(
-                f"cell.projection is singular or misshapen: it needs independent rows of {n} numbers."
-            )
+            raise InputError(f"cell.projection is singular or misshapen: it needs independent rows of {n} numbers.")
         # A square projection only changes the lattice, and the structure is a crystal.
         return cls(p @ b, np.eye(n)) if len(p) == n else cls(b, p)
 
@@ -70,9 +66,7 @@ class Cell:
         for (i, j), angle in zip(pairs, angles or (), strict=False):
             cosines[i, j] = cosines[j, i] = np.sin(np.radians(90 - angle)) if 0 < angle < 180 else 1
         if np.linalg.eigvalsh(cosines)[0] < 1e-12:
-            raise InputError(
-                f"The cell is singular: cell.angles {angles} enclose no volume. Give them in degrees."
-            )
+            raise InputError(f"The cell is singular: cell.angles {angles} enclose no volume. Give them in degrees.")
         vectors = np.linalg.cholesky(cosines).T * lengths
         return cls.from_reciprocal(2 * np.pi * np.linalg.inv(vectors).T, projection)
 
@@ -108,10 +102,7 @@ class Cell:
     def angles(self) -> list[float]:
         """In degrees: α, β, γ in three dimensions, and γ alone in two."""
         unit = self.vectors / self.lengths
-        return [
-            round(float(np.degrees(np.arccos(unit[:, i] @ unit[:, j]))), 11)
-            for i, j in _pairs(self.dimension)
-        ]
+        return [round(float(np.degrees(np.arccos(unit[:, i] @ unit[:, j]))), 11) for i, j in _pairs(self.dimension)]
 
     def scaled(self, factor: float) -> "Cell":
         """The same shape, with every length multiplied by `factor`."""

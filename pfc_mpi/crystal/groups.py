@@ -58,9 +58,7 @@ class Group:
     @cached_property
     def index_forms(self) -> tuple[np.ndarray, np.ndarray]:
         """The distinct axes j and columns c for which h·c is index j of some image of h."""
-        forms = {
-            (axis, *column) for rotation in self.laue_operations[0] for axis, column in enumerate(rotation.T)
-        }
+        forms = {(axis, *column) for rotation in self.laue_operations[0] for axis, column in enumerate(rotation.T)}
         table = np.array(sorted(forms))
         return table[:, 0], table[:, 1:].copy()
 
@@ -104,9 +102,7 @@ class Group:
     def moved(self, origin: np.ndarray) -> "Group":
         """The same group with its origin at this point, a multiple of 1/DENOMINATOR."""
         shift = np.rint(origin * DENOMINATOR).astype(np.int64)
-        return Group(
-            self.name, self.rotations, (self.translations + shift - self.rotations @ shift) % DENOMINATOR
-        )
+        return Group(self.name, self.rotations, (self.translations + shift - self.rotations @ shift) % DENOMINATOR)
 
     def fitted(self, peaks: Terms) -> "Group":
         """The group moved to the origin about which a field with these peaks is most nearly symmetric."""
@@ -124,9 +120,7 @@ class Group:
             images = modes @ rotation
             at = np.searchsorted(known, keys(images)).clip(max=len(known) - 1)
             overlap = values * np.exp(2j * np.pi * (modes @ translation) / DENOMINATOR) * values[at].conj()
-            np.add.at(
-                series, tuple(((modes - images) % DENOMINATOR).T), overlap * (known[at] == keys(images))
-            )
+            np.add.at(series, tuple(((modes - images) % DENOMINATOR).T), overlap * (known[at] == keys(images)))
         overlaps = np.fft.ifftn(series).real
         best = np.argwhere(overlaps >= overlaps.max() - 1e-9 * abs(overlaps.max()))[0]
         return self.moved(best / DENOMINATOR)
@@ -178,10 +172,10 @@ def space_group(name: str | int, dimension: int) -> Group:
         for number, (full, short, parent) in enumerate(_PLANE_GROUPS, 1):
             if plain in (full, short, str(number)):
                 found, label = gemmi.find_spacegroup_by_name(parent), full
-    elif dimension == 3 and plain.isascii() and not (plain.isdigit() and not 1 <= int(plain[:9]) <= 230):
-        number, colon, setting = plain.partition(":")
-        if number.isdigit() and 1 <= int(number[:9]) <= 230:
-            text = gemmi.find_spacegroup_by_number(int(number)).hm + colon + setting
+    elif dimension == 3 and plain.isascii():
+        digits, colon, setting = plain.partition(":")
+        if re.fullmatch(r"[0-9]{1,3}", digits) and 1 <= int(digits) <= 230:
+            text = gemmi.find_spacegroup_by_number(int(digits)).hm + colon + setting
         if not text[:1].isdigit():
             found = gemmi.find_spacegroup_by_name(text, prefer="2")
             label = found.xhm() if found else ""
@@ -192,9 +186,7 @@ def space_group(name: str | int, dimension: int) -> Group:
             3: "a symbol such as Ia-3d, or 1 to 230",
         }
         advice = f"Give {kinds[dimension]}." if dimension in kinds else "Groups exist for 1 to 3 dimensions."
-        raise InputError(
-            f"Unknown structure.space_group '{name}' for a cell of {dimension} dimensions. {advice}"
-        )
+        raise InputError(f"Unknown structure.space_group '{name}' for a cell of {dimension} dimensions. {advice}")
     operations = list(found.operations())
     rotations = np.array([operation.rot for operation in operations]) // DENOMINATOR
     translations = np.array([operation.tran for operation in operations]) % DENOMINATOR

@@ -14,15 +14,11 @@ _SHELL_WIDTH = 0.15
 _MOST_MODES = 2**25
 
 
-def from_sites(
-    sites: np.ndarray, weights: np.ndarray, group: Group, cell: Cell, rings: Sequence[float]
-) -> Terms:
+def from_sites(sites: np.ndarray, weights: np.ndarray, group: Group, cell: Cell, rings: Sequence[float]) -> Terms:
     """Φ(h) = Σ weight·exp(−2πi h·x) over the sites' orbits, filtered to shells about the model's rings."""
     reach = np.ceil(max(rings) * (1 + 5 * _SHELL_WIDTH) * np.array(cell.lengths) / (2 * np.pi)).astype(int)
     if np.prod(2.0 * reach + 1) > _MOST_MODES:
-        raise InputError(
-            "The cell is hundreds of wavelengths across: too large to seed from sites. Check its unit."
-        )
+        raise InputError("The cell is hundreds of wavelengths across: too large to seed from sites. Check its unit.")
     modes = np.indices(tuple(2 * reach + 1)).reshape(cell.dimension, -1).T - reach
     modes = modes[keys(modes) > 0]
     k = np.linalg.norm(modes @ cell.wavevectors.T, axis=1)

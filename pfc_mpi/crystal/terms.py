@@ -36,16 +36,12 @@ class Terms:
 
     @classmethod
     def joined(cls, parts: Sequence["Terms"]) -> "Terms":
-        return cls(
-            np.concatenate([part.modes for part in parts]), np.concatenate([part.values for part in parts])
-        )
+        return cls(np.concatenate([part.modes for part in parts]), np.concatenate([part.values for part in parts]))
 
     def folded(self) -> "Terms":
         """The same field, with the first non-zero index of every mode positive."""
         flip = keys(self.modes) < 0
-        return Terms(
-            np.where(flip[:, None], -self.modes, self.modes), np.where(flip, self.values.conj(), self.values)
-        )
+        return Terms(np.where(flip[:, None], -self.modes, self.modes), np.where(flip, self.values.conj(), self.values))
 
     def merged(self) -> "Terms":
         """The same field with one entry for each pair ±h, in the order of their keys."""
@@ -55,7 +51,7 @@ class Terms:
         np.add.at(values, index, terms.values)
         return Terms(terms.modes[first], values)
 
-    def where(self, keep: np.ndarray | slice) -> "Terms":
+    def where(self, keep: np.ndarray | np.bool_ | slice) -> "Terms":
         return Terms(self.modes[keep], self.values[keep])
 
     def scaled(self, factor: float) -> "Terms":

@@ -62,9 +62,7 @@ class Bulk:
             float((self.model.bulk_second_derivative(p + t * d) * d * d).sum()),
         )
 
-    def extrapolate(
-        self, low: int, high: int, phi: Array, w: float, v: Array, work: Array
-    ) -> tuple[float, ...]:
+    def extrapolate(self, low: int, high: int, phi: Array, w: float, v: Array, work: Array) -> tuple[float, ...]:
         s = w * v[low:high]
         psi = phi[low:high] + s
         if self._outside(psi):
@@ -73,9 +71,7 @@ class Bulk:
         work[low:high] = self.model.bulk_derivative(psi)
         back, d = self._differences(psi, -s)
         curvature = self._curvature(psi)
-        return tuple(
-            float(np.sum(each)) for each in (self.model.bulk(psi), curvature, back, -s * d, d * d, -d)
-        )
+        return tuple(float(np.sum(each)) for each in (self.model.bulk(psi), curvature, back, -s * d, d * d, -d))
 
     def remainder(self, low: int, high: int, phi: Array, w: float, v: Array, work: Array) -> tuple[float]:
         psi, d = phi[low:high] + w * v[low:high], work[low:high]
@@ -108,9 +104,7 @@ class PolynomialBulk(Bulk):
     def __init__(self, model: Model, coefficients: tuple[float, ...]) -> None:
         super().__init__(model)
         self.degree = max(2, len(coefficients) - 1)
-        self._series = [
-            polyder(coefficients, order) / math.factorial(order) for order in range(2, self.degree + 1)
-        ]
+        self._series = [polyder(coefficients, order) / math.factorial(order) for order in range(2, self.degree + 1)]
 
     def taylor(self, low: int, high: int, phi: Array, work: Array) -> tuple[float, ...]:
         p, d = phi[low:high], work[low:high]
@@ -131,9 +125,7 @@ class QuarticBulk(Bulk):
             setattr(self, name, partial(_compiled, getattr(point_kernels, name).compiled, padded))
 
 
-def _compiled(
-    kernel: object, coefficients: tuple[float, ...], low: int, high: int, *arguments: object
-) -> object:
+def _compiled(kernel: object, coefficients: tuple[float, ...], low: int, high: int, *arguments: object) -> object:
     return kernel(low, high, coefficients, *arguments)  # type: ignore[operator]
 
 

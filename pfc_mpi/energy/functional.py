@@ -61,9 +61,7 @@ class Energy:
 
     def over_points(self, method: Callable[..., Any], *arguments: Any, maxima: int = 0) -> Any:
         """Run a pass of the bulk term. Its last argument is the transform's real buffer."""
-        return sweep(
-            method, self.basis.real.size, self.comm.threads, *arguments, self.basis.real, maxima=maxima
-        )
+        return sweep(method, self.basis.real.size, self.comm.threads, *arguments, self.basis.real, maxima=maxima)
 
     def point(self, x: np.ndarray) -> Point:
         """Start at x, which is kept and not copied. It takes the model's mean, and shrinks to fit f's domain."""
@@ -157,15 +155,11 @@ class Energy:
         """The least distance of φ from the edge of f's domain."""
         low, high = self.model.domain
         excess = (
-            max(point.phi.max(initial=low) - high, low - point.phi.min(initial=high))
-            if self.bulk.bounded
-            else -np.inf
+            max(point.phi.max(initial=low) - high, low - point.phi.min(initial=high)) if self.bulk.bounded else -np.inf
         )
         return -self.comm.reduce((), [excess])[0]
 
-    def descent(
-        self, gradient: np.ndarray, shift: float, out: np.ndarray, diagonal: np.ndarray | None = None
-    ) -> None:
+    def descent(self, gradient: np.ndarray, shift: float, out: np.ndarray, diagonal: np.ndarray | None = None) -> None:
         """out = −gradient/(D + shift), or with another diagonal in place of D."""
         self.over_modes(
             mode_kernels.descent, self.symbol.values if diagonal is None else diagonal, shift, gradient, out
@@ -188,9 +182,7 @@ class Energy:
         self.over_points(self.bulk.curve, point.phi, lift)
         self.forward()
         diagonal = self.symbol.values if diagonal is None else diagonal
-        self.over_modes(
-            mode_kernels.hessian_product, diagonal, lift, basis.spectrum, 1 / basis.points, v, out
-        )
+        self.over_modes(mode_kernels.hessian_product, diagonal, lift, basis.spectrum, 1 / basis.points, v, out)
 
     def forward(self) -> None:
         """Transform the real buffer, and drop the h = 0 entry: the mean never changes."""

@@ -55,16 +55,12 @@ class ProximalSteps:
         real = energy.over_points(energy.bulk.extrapolate, point.phi, w, self._real_momentum)
         energy.forward()
         arrays = (basis.weight, energy.symbol.values, basis.spectrum, 1 / basis.points, point.x)
-        *spectral, largest = energy.over_modes(
-            mode_kernels.gradient_ahead, *arrays, w, self._momentum, point.gradient
-        )
+        *spectral, largest = energy.over_modes(mode_kernels.gradient_ahead, *arrays, w, self._momentum, point.gradient)
         sums = energy.comm.reduce([*(total / basis.points for total in real), *spectral], [largest])
         bulk, curvature, back, sd, dd, drift, quadratic, slope, stiffness, length, largest = sums
         gain = -w * slope + w * w * stiffness / 2 + back
         value = energy.offset + quadratic / 2 + bulk
-        return Extrapolation(
-            w, value, math.sqrt(largest), curvature, gain, w * w * length, sd, dd - drift * drift
-        )
+        return Extrapolation(w, value, math.sqrt(largest), curvature, gain, w * w * length, sd, dd - drift * drift)
 
     def trial(self, psi: Extrapolation, alpha: float) -> Trial:
         energy, point, basis = self._energy, self._point, self._energy.basis
@@ -81,8 +77,6 @@ class ProximalSteps:
         energy, point, basis = self._energy, self._point, self._energy.basis
         arrays = (energy.symbol.values, point.gradient, trial.alpha, psi.w, self._momentum, point.x)
         energy.over_modes(mode_kernels.accept_proximal_step, *arrays)
-        point_kernels.accept(
-            basis.real.size, energy.comm.threads, point.phi, psi.w, self._real_momentum, basis.real
-        )
+        point_kernels.accept(basis.real.size, energy.comm.threads, point.phi, psi.w, self._real_momentum, basis.real)
         point.energy, point.residual = psi.energy - trial.gain, psi.residual
         energy.relax_cell(point)

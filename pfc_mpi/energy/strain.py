@@ -73,9 +73,7 @@ def relax(symbol: Symbol, x: np.ndarray, strains: np.ndarray) -> float:
         return pull
     curvatures, axes = np.linalg.eigh(hessian)
     # Directions that G does not feel, such as along a lamella, stay where they are.
-    step = -axes @ (
-        gradient @ axes / np.maximum(np.abs(curvatures), 1e-6 * np.abs(curvatures).max() + 1e-300)
-    )
+    step = -axes @ (gradient @ axes / np.maximum(np.abs(curvatures), 1e-6 * np.abs(curvatures).max() + 1e-300))
     length = float(np.sqrt(step @ step))
     strain = (step @ strains.reshape(len(step), -1)).reshape(strains.shape[1:])
     if length < _TRUSTED_STRAIN:

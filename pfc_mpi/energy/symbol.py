@@ -67,13 +67,9 @@ class Symbol:
         total = np.asarray(sweep(chunk, basis.size, basis.comm.threads))
         if self._edge.size:
             modes, weight, values = basis.modes[self._edge], basis.weight[self._edge], x[self._edge]
-            one, other = (
-                self._evaluate(self._squares(h, wavevectors)) + 1e-300 for h in (modes, self._twins)
-            )
+            one, other = (self._evaluate(self._squares(h, wavevectors)) + 1e-300 for h in (modes, self._twins))
             share = np.sqrt(2) * other / (one + other)
-            total += sums(modes, weight, values * share) + sums(
-                self._twins, weight, values * (np.sqrt(2) - share)
-            )
+            total += sums(modes, weight, values * share) + sums(self._twins, weight, values * (np.sqrt(2) - share))
             total -= sums(modes, weight, values)
         total = basis.comm.sum(total)
         return total[:count], total[count:].reshape(count, count)
@@ -82,9 +78,7 @@ class Symbol:
         """G, without the mean's part."""
         basis = self.basis
         return (
-            basis.comm.reduce(
-                mode_kernels.stiffness(basis.size, basis.comm.threads, basis.weight, self.values, x)
-            )[0]
+            basis.comm.reduce(mode_kernels.stiffness(basis.size, basis.comm.threads, basis.weight, self.values, x))[0]
             / 2
         )
 

@@ -23,9 +23,7 @@ def check_target(path: Path, overwrite: bool) -> None:
     if os.path.lexists(path) and not overwrite:
         raise InputError(f"{path} exists already. Replace it with --overwrite, or choose another name.")
     if not (os.path.isdir(path.parent) and os.access(path.parent, os.W_OK)):
-        raise InputError(
-            f"Cannot write {path}: its folder is missing or read-only. Make it, or choose another."
-        )
+        raise InputError(f"Cannot write {path}: its folder is missing or read-only. Make it, or choose another.")
 
 
 def sync(path: Path) -> None:

@@ -12,8 +12,7 @@ _FOLDER = Path(__file__).parent.parent / "cases"
 def descriptions() -> dict[str, str]:
     """A case file's first line describes it."""
     files = {
-        file.stem: file.read_text("utf-8").partition("\n")[0].strip("# .")
-        for file in sorted(_FOLDER.glob("*.toml"))
+        file.stem: file.read_text("utf-8").partition("\n")[0].strip("# .") for file in sorted(_FOLDER.glob("*.toml"))
     }
     return files | {name: entry["description"] for name, entry in catalogue.entries().items()}
 

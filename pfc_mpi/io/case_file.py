@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -67,16 +67,10 @@ def read_tables(name: str | os.PathLike) -> Tables:
         if (text := bundled.text(str(name))) is not None:
             return toml.loads(text, str(name))
         if os.path.isdir(path):
-            raise InputError(
-                f"{path} is a folder, not a case. Name a TOML file, or continue a run with 'resume'."
-            )
+            raise InputError(f"{path} is a folder, not a case. Name a TOML file, or continue a run with 'resume'.")
         if path.suffix or len(path.parts) > 1:
-            raise InputError(
-                f"There is no case file {path}. Check the path, or write one with 'pfc-mpi init'."
-            )
-        raise InputError(
-            f"'{name}' is neither a file nor a bundled case. {suggest(str(name), bundled.descriptions())}"
-        )
+            raise InputError(f"There is no case file {path}. Check the path, or write one with 'pfc-mpi init'.")
+        raise InputError(f"'{name}' is neither a file nor a bundled case. {suggest(str(name), bundled.descriptions())}")
     tables = lowered(toml.loads(read_text(path, limits.CASE_FILE_BYTES), str(path)), str(path))
     for structure in _structures(tables):
         _anchor(structure, path.parent)
@@ -118,9 +112,7 @@ def override(tables: Tables, values: Mapping[str, Any]) -> Tables:
         for parent in parents:
             table = table.setdefault(parent, {})
             if not isinstance(table, dict):
-                raise InputError(
-                    f"Cannot set {key}: '{parent}' is not a table. Give '{parent}' its whole value."
-                )
+                raise InputError(f"Cannot set {key}: '{parent}' is not a table. Give '{parent}' its whole value.")
         for rival in _RIVALS.get(key, ()):
             if f"{parents[0]}.{rival}" not in values:
                 table.pop(rival, None)
@@ -141,9 +133,7 @@ def to_case(tables: Tables) -> Case:
             raise InputError(f"Unknown table or key '{name}'. {suggest(name, _dotted_keys(tables, name))}")
     for structure in _structures(tables):
         _anchor(structure, Path())
-    parts = {
-        name: schema.convert(table, _TABLES[name], name) for name, table in tables.items() if name != "model"
-    }
+    parts = {name: schema.convert(table, _TABLES[name], name) for name, table in tables.items() if name != "model"}
     model, swept = tables.get("model"), {}
     if "diagram" in parts:
         parts["diagram"] = _with_plain_parameters(parts["diagram"], model)
@@ -168,32 +158,6 @@ def to_tables(case: Case) -> Tables:
 
 def dumps(case: Case) -> str:
     return tomli_w.dumps(to_tables(case))
-
-
-def difference(saved: Case, asked: Case) -> str | None:
-    """How two cases differ in what they compute, leaving aside when to stop and where to run."""
-    free = ("output.", "parallel.", "solver.tolerance", "solver.max_", "diagram.ranks_per_solve")
-    flat = [dict(_flattened(to_tables(case))) for case in (saved, asked)]
-    for table in flat:
-        shape = table["grid.shape"]
-        table["grid.shape"] = shape[0] if isinstance(shape, list | tuple) and len(set(shape)) == 1 else shape
-    found = [
-        f"{key} is {_shown(flat[0].get(key))} there and {_shown(flat[1].get(key))} here"
-        for key in flat[0] | flat[1]
-        if (key == "solver.max_step" or not key.startswith(free)) and flat[0].get(key) != flat[1].get(key)
-    ]
-    return "; ".join(found[:5]) or None
-
-
-def _shown(value: Any) -> str:
-    return "not set" if value is None else str(value)[:100]
-
-
-def _flattened(tables: Tables, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in tables.items():
-        yield from (
-            _flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
-        )
 
 
 def _without_none(value: Any) -> Any:
@@ -224,9 +188,7 @@ def _anchor(structure: Tables, folder: Path) -> None:
 
 
 def _with_canonical_phase(structure: Structure) -> Structure:
-    return (
-        replace(structure, phase=catalogue.canonical_name(structure.phase)) if structure.phase else structure
-    )
+    return replace(structure, phase=catalogue.canonical_name(structure.phase)) if structure.phase else structure
 
 
 def _model_class(name: Any) -> Any:
@@ -265,6 +227,4 @@ def _model(table: Any, swept: dict[str, float]) -> Model:
         for key, value in swept.items()
         if key in kind.__dataclass_fields__ and key not in ("q", "polynomial")
     }
-    return schema.convert(
-        values | {key: value for key, value in table.items() if key != "name"}, kind, "model"
-    )
+    return schema.convert(values | {key: value for key, value in table.items() if key != "name"}, kind, "model")

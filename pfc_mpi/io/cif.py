@@ -54,9 +54,7 @@ class _Block:
     def numbers(self, tag: str, default: float | None = None) -> list[float]:
         texts = self.texts(tag)
         if not texts and default is None:
-            raise InputError(
-                f"{self.path} has no {tag}. A structure needs its cell and fractional coordinates."
-            )
+            raise InputError(f"{self.path} has no {tag}. A structure needs its cell and fractional coordinates.")
         return [self._number(tag, text, default) for text in texts or [""]]
 
     def _number(self, tag: str, text: str, default: float | None) -> float:
@@ -103,15 +101,11 @@ def _read_block(path: Path) -> _Block:
         raise InputError(f"{path} has no line that starts with data_, so it is not a CIF file.")
     try:
         # A title above the first block is left out, but its lines still count.
-        document = gemmi.cif.read_string(
-            "\n" * text.count("\n", 0, start.start()) + text[start.start() :] + "\n"
-        )
+        document = gemmi.cif.read_string("\n" * text.count("\n", 0, start.start()) + text[start.start() :] + "\n")
     except (ValueError, RuntimeError) as error:
         place = re.match(r"\w+:(\d+)\S*\s*(.*)", str(error), re.DOTALL)
         where, cause = (f"{path}, line {place[1]}", place[2]) if place else (path, error)
-        raise InputError(
-            f"{where}: this is not valid CIF ({cause}). Quote values that hold spaces."
-        ) from None
+        raise InputError(f"{where}: this is not valid CIF ({cause}). Quote values that hold spaces.") from None
     blocks = [block for item in document if "_atom_site_fract_x" in (block := _Block(path, item)).items]
     if not blocks:
         raise InputError(f"{path} has no _atom_site_fract_x. Give the sites in fractional coordinates.")
@@ -126,9 +120,7 @@ def _sites(block: _Block) -> list[tuple[float, float, float, float]]:
     tag = "_atom_site_occupancy"
     occupancies = block.numbers(tag, 1.0) if tag in block.items else [1.0] * len(x)
     if not len(x) == len(y) == len(z) == len(occupancies):
-        raise block.error(
-            "_atom_site_fract_x", "must be in one loop with the other coordinates and the occupancy."
-        )
+        raise block.error("_atom_site_fract_x", "must be in one loop with the other coordinates and the occupancy.")
     if min(occupancies) < 0:
         raise block.error(tag, f"has {min(occupancies):g}. An occupancy cannot be negative.")
     return list(zip(x, y, z, occupancies, strict=True))
@@ -140,19 +132,13 @@ def _space_group(block: _Block, angles: tuple[float, ...]) -> Any:
     if tag := block.given(_OPERATIONS) or block.given(_HALL):
         group = _operated_group(block, tag)
         if named and named.number != group.number:
-            raise block.error(
-                tag, f"gives the group {group.xhm()}, but the file names {named.hm}. Correct one."
-            )
+            raise block.error(tag, f"gives the group {group.xhm()}, but the file names {named.hm}. Correct one.")
         return group
     if label is None:
-        raise InputError(
-            f"{block.path} gives no space group. Add {_NAME[0]}, with 'P 1' if every site is listed."
-        )
+        raise InputError(f"{block.path} gives no space group. Add {_NAME[0]}, with 'P 1' if every site is listed.")
     if named is None:
         text = quoted(block.texts(label)[0])
-        raise block.error(
-            label, f"{text} is unknown. Give a symbol such as 'I a -3 d', or list the operations."
-        )
+        raise block.error(label, f"{text} is unknown. Give a symbol such as 'I a -3 d', or list the operations.")
     if not settled:
         raise block.error(
             label,
@@ -210,8 +196,6 @@ def _named_group(block: _Block, angles: tuple[float, ...]) -> tuple[Any, bool]:
         two_origins = group.ext in "12"
         setting = setting or (code if two_origins and code in ("1", "2") else "")
         if setting:
-            return gemmi.find_spacegroup_by_name(
-                f"{group.hm}:{setting}" if group.ext != "\0" else group.hm
-            ), True
+            return gemmi.find_spacegroup_by_name(f"{group.hm}:{setting}" if group.ext != "\0" else group.hm), True
         return group, not two_origins
     return None, False

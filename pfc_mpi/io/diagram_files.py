@@ -87,14 +87,9 @@ def tables(found: PhaseMap) -> dict[str, tuple[list[str], Rows]]:
         return columns, [dict(zip(columns, row, strict=True)) for row in rows]
 
     def energy_row(site: Site, sample: Sample) -> tuple[Any, ...]:
-        numbers = (
-            (sample.energy, sample.error, *sample.slopes) if sample.exists else (None,) * (2 + len(names))
-        )
+        numbers = (sample.energy, sample.error, *sample.slopes) if sample.exists else (None,) * (2 + len(names))
         grid = shape_text(sample.memory.shape) if sample.memory else None
-        cell = (
-            " ".join(f"{value:.10g}" for value in values) or None
-            for values in (sample.lengths, sample.angles)
-        )
+        cell = (" ".join(f"{value:.10g}" for value in values) or None for values in (sample.lengths, sample.angles))
         return (
             *site.at,
             sample.phase,

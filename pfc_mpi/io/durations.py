@@ -20,8 +20,7 @@ def seconds(value: str | float, key: str) -> float:
     elif not re.sub(_AMOUNT, "", text):
         amounts = re.findall(_AMOUNT, text)
         units = [
-            _UNITS.get(unit or "s" * (len(amounts) == 1)) or _UNITS.get(unit.removesuffix("s"))
-            for _, unit in amounts
+            _UNITS.get(unit or "s" * (len(amounts) == 1)) or _UNITS.get(unit.removesuffix("s")) for _, unit in amounts
         ]
         if all(units):
             total = sum(float(amount) * (unit or 0) for (amount, _), unit in zip(amounts, units, strict=True))

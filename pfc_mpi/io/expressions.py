@@ -56,9 +56,7 @@ def evaluate(text: str) -> float:
 def _parse(text: str) -> ast.expr:
     plain = " ".join(normalise(text).lower().translate(_SPELLINGS).split())
     if re.search(r"\d,\d", plain):
-        raise InputError(
-            "has a comma in a number. Use a decimal point, as in 0.5, and no separator of thousands."
-        )
+        raise InputError("has a comma in a number. Use a decimal point, as in 0.5, and no separator of thousands.")
     if not re.fullmatch(r"[a-z0-9.+\-*/() ]+", plain):
         raise SyntaxError
     # Respelling each literal admits 1d-8 and 007, and leaves no integer whose powers could grow for ever.

@@ -24,9 +24,12 @@ from . import atomic, case_file, state_file
 T = TypeVar("T")
 
 STATE, PREVIOUS, CASE = "state.h5", "state.previous.h5", "case.toml"
-_RESULTS = (STATE, PREVIOUS, "result.json", "history.csv", "snapshots", "stability.json", "unstable.h5",
-            "points.jsonl", "energies.csv", "boundaries.csv", "triple_points.csv", "coexistence.csv",
-            "field.png", "diffraction.png", "convergence.png", "steps.png", "diagram.json", "diagram.png", "diagram.pdf")  # fmt: skip
+# What --overwrite removes. Any other file is the user's.
+_RESULTS = (
+    STATE, PREVIOUS, "points.jsonl", "result.json", "history.csv", "snapshots", "stability.json", "unstable.h5",
+    "energies.csv", "boundaries.csv", "triple_points.csv", "coexistence.csv", "diagram.json", "diagram.png",
+    "diagram.pdf", "field.png", "diffraction.png", "convergence.png", "steps.png",
+)  # fmt: skip
 _CASE_HEADING = "# Written by pfc_mpi: the case of this folder, with every default filled in.\n\n"
 # The ranks of a killed job can outlive their launcher by a moment.
 _LOCK_PATIENCE_SECONDS = 3.0
@@ -55,10 +58,7 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
     out = io.StringIO()
     for row in (header, *rows):
-        cells = [
-            f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
-            for cell in row
-        ]
+        cells = [f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell for cell in row]
         csv.writer(out, lineterminator="\n").writerow(cells)
     return out.getvalue()
 
@@ -92,9 +92,10 @@ class Folder:
         def claim() -> None:
             found = [self.path / name for name in _RESULTS if os.path.lexists(self.path / name)]
             if found and not overwrite:
+                advice = "Continue it with --resume, replace" if found[0].name in _RESULTS[:3] else "Replace"
                 raise InputError(
-                    f"{self.path} already holds {found[0].name}. Continue it with --resume, replace it with "
-                    "--overwrite, or choose another --output."
+                    f"{self.path} already holds {found[0].name}. {advice} it with --overwrite, or choose another "
+                    "--output."
                 )
             mine = self.path / CASE
             if mine.exists() and not mine.read_bytes().startswith(_CASE_HEADING[:20].encode()):
@@ -174,7 +175,8 @@ class Folder:
             if self.holds(PREVIOUS):
                 found = read(self.path / PREVIOUS)
                 self.notes.append(
-                    f"{str(damage).partition('. Restore')[0].rstrip('.')}. The previous checkpoint, {PREVIOUS}, was used."
+                    f"{str(damage).partition('. Restore')[0].rstrip('.')}. The previous checkpoint, {PREVIOUS}, was "
+                    "used."
                 )
                 self._newest_is_damaged = True
                 return found
@@ -211,14 +213,13 @@ class Folder:
                 if time.monotonic() > deadline:
                     os.close(handle)
                     raise InputError(
-                        f"{self.path} is in use by another job, which holds its lock. Wait for it, or choose another --output."
+                        f"{self.path} is in use by another job, which holds its lock. Wait for it, or choose "
+                        "another --output."
                     ) from None
                 time.sleep(0.05)
             except OSError:
                 os.close(handle)
-                return [
-                    f"The file system of {self.path} has no locks, so take care that only one job uses it."
-                ]
+                return [f"The file system of {self.path} has no locks, so take care that only one job uses it."]
         self._lock = handle
         for leftover in self.path.glob(atomic.DRAFTS):
             leftover.unlink(missing_ok=True)

@@ -44,9 +44,7 @@ def write(
                     _fill(file, arrays, None)
 
 
-def _lay_out(
-    path: Path, attributes: Mapping[str, Any], small: Mapping[str, np.ndarray], arrays: Arrays
-) -> None:
+def _lay_out(path: Path, attributes: Mapping[str, Any], small: Mapping[str, np.ndarray], arrays: Arrays) -> None:
     size = sum(math.prod(block.whole) * data.itemsize for data, block in arrays.values())
     # HDF5 does not recover from a full disk, so try the whole size before it is involved.
     _reserve(path, size + sum(np.asarray(value).nbytes for value in small.values()) + 2**16)

@@ -38,14 +38,14 @@ def convert(value: Any, kind: type[T], path: str) -> T:
         where = (path + where.rstrip("`")).lstrip(".")
         if missing := re.search(r"missing required field `(\w+)`", cause):
             raise InputError(f"{where}.{missing[1]} is missing. Give it a value.") from None
-        cause = re.sub(
-            r"`([\w |]+)`", lambda m: " or ".join(_WORDS[f"`{w}`"] for w in m[1].split(" | ")), cause
-        )
+        cause = re.sub(r"`([\w |]+)`", lambda m: " or ".join(_WORDS[f"`{w}`"] for w in m[1].split(" | ")), cause)
         raise InputError(f"{where}: {cause[0].lower()}{cause[1:].replace(' or nothing', '')}.") from None
 
 
 def _coerce(value: Any, kind: Any, path: str) -> Any:
-    kinds = {type(each): each for each in (kind.types if isinstance(kind, types.UnionType) else [kind])}
+    kinds: dict[type, Any] = {
+        type(each): each for each in (kind.types if isinstance(kind, types.UnionType) else [kind])
+    }
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     elif hasattr(value, "tolist"):

@@ -18,8 +18,8 @@ from ..parallel.communicator import Communicator
 from ..spectral.full import FullBasis
 from ..spectral.layout import Block
 from ..studies.case import Case
+from ..studies.cells import sized_for_sites
 from ..studies.memory import check_memory
-from ..studies.problem import sized_for_sites
 from ..studies.seeding import Start
 from ..studies.snapshot import Snapshot
 from . import state_file
@@ -63,9 +63,7 @@ def _with_cif(case: Case, path: Path, comm: Communicator) -> Case:
     if options.lengths is None and options.reciprocal is None:
         cell = Cell.from_lengths(found.lengths, found.angles)
         if case.structure.rescale is not False:
-            cell = sized_for_sites(
-                cell, sites[:, :3], space_group(found.space_group, 3), case.model.wavenumbers[0]
-            )
+            cell = sized_for_sites(cell, sites[:, :3], space_group(found.space_group, 3), case.model.wavenumbers[0])
         options = replace(options, lengths=cell.lengths, relax=options.relax is not False)
     if options.reciprocal is None and options.angles is None:
         options = replace(options, angles=list(found.angles))
@@ -94,18 +92,14 @@ def _implied_dimension(case: Case) -> int | None:
 def _imported(case: Case, path: Path, comm: Communicator) -> Start:
     from .fields import read_field
 
-    structure, held = case.structure, []
+    structure = case.structure
+    # The file stays open on rank 0 alone.
+    held: list[Any] = []
 
     def describe() -> tuple[ImportedField, Any]:
-        field = read_field(
-            path, dataset=structure.dataset, column=structure.column, dimension=_implied_dimension(case)
-        )
+        field = read_field(path, dataset=structure.dataset, column=structure.column, dimension=_implied_dimension(case))
         held.append(field)
-        shape = (
-            tuple(field.values.shape)
-            if field.modes is None
-            else tuple(2 * np.abs(field.modes).max(axis=0) + 2)
-        )
+        shape = tuple(field.values.shape) if field.modes is None else tuple(2 * np.abs(field.modes).max(axis=0) + 2)
         bare = ImportedField(
             reciprocal=field.reciprocal, projection=field.projection, foreign=field.foreign, notes=field.notes
         )
@@ -123,9 +117,7 @@ def _imported(case: Case, path: Path, comm: Communicator) -> Start:
         basis.real[...] = comm.hand_out(lambda rank: _block_of(held[0].values, blocks[rank], path))
         terms = basis.terms(basis.from_real())
     else:
-        terms = (
-            Terms.from_coefficients(held[0].modes, held[0].coefficients) if held else Terms.empty(len(shape))
-        )
+        terms = Terms.from_coefficients(held[0].modes, held[0].coefficients) if held else Terms.empty(len(shape))
     waves = terms.modes.any(axis=1)
     mean, power = comm.reduce([terms.values[~waves].real.sum(), (np.abs(terms.values[waves]) ** 2).sum() / 2])
     if not power > 1e-26 * mean * mean:
@@ -137,7 +129,8 @@ def _imported(case: Case, path: Path, comm: Communicator) -> Start:
     notes = list(about.notes)
     if foreign:
         notes.append(
-            f"The field in {path.name} was taken to come from another theory: its mean ({mean:.4g}) was removed, and its "
+            f"The field in {path.name} was taken to come from another theory: its mean ({mean:.4g}) was removed, "
+            "and its "
             "amplitude and sign were scaled to the model. To use it as it is, set structure.rescale = false."
         )
     projection = case.cell.projection if about.projection is None else about.projection
@@ -145,7 +138,8 @@ def _imported(case: Case, path: Path, comm: Communicator) -> Start:
         projection = catalogue.phase(structure.phase).embedded(len(shape)).cell.projection
     if projection is None and len(shape) > 3 and about.reciprocal is not None:
         raise InputError(
-            f"The field in {path} has {len(shape)} dimensions, but no projection. Give cell.projection, or structure.phase."
+            f"The field in {path} has {len(shape)} dimensions, but no projection. Give cell.projection, or "
+            "structure.phase."
         )
     cell = None if about.reciprocal is None else Cell.from_reciprocal(about.reciprocal, projection)
     return Start(terms, shape, cell, None, foreign, notes)

@@ -76,9 +76,7 @@ def write(path: Path, snapshot: Snapshot, with_field: bool) -> None:
         arrays["state/modes"] = (basis.modes, _listed(basis.block, basis.modes.shape[1]))
     if with_field:
         arrays["field"] = sampled(basis, state.field)
-    sums = checksum.totals(
-        comm, {name: checksum.block_sum(*array, comm.threads) for name, array in arrays.items()}
-    )
+    sums = checksum.totals(comm, {name: checksum.block_sum(*array, comm.threads) for name, array in arrays.items()})
     run = {"course": dataclasses.asdict(snapshot.course), "solver": scalars, "checksums": sums}
     small = {
         "case": _text(case_file.dumps(snapshot.case)),
@@ -110,7 +108,8 @@ def read_header(path: Path) -> Header:
         version = file.attrs.get("format_version")
         if isinstance(version, np.integer) and version > FORMAT_VERSION:
             raise InputError(
-                f"{path} has format version {version}, and this pfc_mpi reads only up to {FORMAT_VERSION}. Upgrade pfc_mpi."
+                f"{path} has format version {version}, and this pfc_mpi reads only up to {FORMAT_VERSION}. Upgrade "
+                "pfc_mpi."
             )
         if not np.array_equal(file.attrs.get("format"), _FORMAT) or version is None:
             raise DamagedFileError(
@@ -129,7 +128,7 @@ def read_header(path: Path) -> Header:
         case_file.to_case(tomllib.loads(small["case"].item().decode())),
         summary,
         json.loads(small["run"].item()),
-        [Record(*row[:-1], row[-1].decode()) for row in small["history"].tolist()],
+        [Record._make((*row[:-1], row[-1].decode())) for row in small["history"].tolist()],
         Cell(small["cell/reciprocal"], small["cell/projection"]),
         group,
     )
@@ -140,11 +139,7 @@ def read(path: Path, header: Header, comm: Communicator, case: Case | None = Non
     shape, sums = tuple(header.summary["shape"]), header.run["checksums"]
     check_memory(comm, shape, 4)
     basis = basis_for(case, comm, shape, header.group) if case else make_basis(comm, shape, header.group)
-    wanted = [
-        name
-        for name in sums
-        if name.startswith("state/") and (case or name in ("state/field", "state/modes"))
-    ]
+    wanted = [name for name in sums if name.startswith("state/") and (case or name in ("state/field", "state/modes"))]
     arrays, shares = {}, {}
     with comm.agreed(), _opened(path) as file:
         own = basis.block if basis.group is None else _share(file["state/field"].shape, comm)
@@ -152,14 +147,11 @@ def read(path: Path, header: Header, comm: Communicator, case: Case | None = Non
             dataset = file[name]
             if name not in wanted:
                 shares[name] = sum(
-                    checksum.block_sum(dataset[b.slices], b, comm.threads)
-                    for b in _pieces(dataset.shape, comm)
+                    checksum.block_sum(dataset[b.slices], b, comm.threads) for b in _pieces(dataset.shape, comm)
                 )
                 continue
             block = (
-                _listed(own, len(shape))
-                if name == "state/modes"
-                else _stacked(own, dataset.shape[: -len(own.whole)])
+                _listed(own, len(shape)) if name == "state/modes" else _stacked(own, dataset.shape[: -len(own.whole)])
             )
             data = dataset[block.slices] if block.size else np.zeros(block.shape, dataset.dtype)
             shares[name] = checksum.block_sum(data, block, comm.threads)
@@ -168,7 +160,7 @@ def read(path: Path, header: Header, comm: Communicator, case: Case | None = Non
         raise _damaged(path, "its checksum does not match")
     modes = arrays.pop("modes", None)
     vectors = {name: _on_basis(basis, modes, data, len(own.whole)) for name, data in arrays.items()}
-    kind = SOLVERS[header.case.solver.method].State if case and "field" not in sums else State
+    kind = SOLVERS[header.case.solver.method].state_type if case and header.run["solver"] else State
     state = kind(**vectors, **(header.run["solver"] if kind is not State else {}))
     return Snapshot(
         case or header.case,
@@ -210,9 +202,7 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def _damaged(path: Path, cause: str) -> DamagedFileError:
-    return DamagedFileError(
-        f"{path} is damaged or is not a pfc_mpi state: {cause}. Restore it, or run the case again."
-    )
+    return DamagedFileError(f"{path} is damaged or is not a pfc_mpi state: {cause}. Restore it, or run the case again.")
 
 
 def _text(text: str) -> np.ndarray:
@@ -220,9 +210,7 @@ def _text(text: str) -> np.ndarray:
 
 
 def _digest(small: dict[str, np.ndarray]) -> np.bytes_:
-    return np.bytes_(
-        hashlib.sha256(b"".join(small[name].tobytes() for name in _SMALL if name in small)).hexdigest()
-    )
+    return np.bytes_(hashlib.sha256(b"".join(small[name].tobytes() for name in _SMALL if name in small)).hexdigest())
 
 
 def _stacked(block: Block, rows: tuple[int, ...]) -> Block:

@@ -25,9 +25,7 @@ class _Rings(Model):
                 raise InputError(f"model.{field.name} is {value!r}, but it must be a finite number.")
             object.__setattr__(self, field.name, tuple(map(float, entries)) if many else float(value))
         if not self.wavenumbers or min(self.wavenumbers) <= 0:
-            raise InputError(
-                f"The model's wavenumbers are {list(self.wavenumbers)}; each q must be positive."
-            )
+            raise InputError(f"The model's wavenumbers are {list(self.wavenumbers)}; each q must be positive.")
         if not self._stiffness() > 0:
             raise InputError(
                 "The model's stiffness (c, or xi squared) must be positive. Below zero the energy is unbounded "
@@ -58,7 +56,7 @@ class _Rings(Model):
         first, *rest = self.wavenumbers
         product, slope = first * first - k2, -1.0
         for q in rest:
-            product, slope = product * (q * q - k2), slope * (q * q - k2) - product  # type: ignore[assignment]
+            product, slope = product * (q * q - k2), slope * (q * q - k2) - product
         return 2 * self._stiffness() * slope * product
 
     def bulk(self, phi: np.ndarray) -> np.ndarray:
@@ -174,9 +172,7 @@ class Custom(_Rings):
         return super().bulk_derivative(phi) + (self.theta * np.arctanh(phi) if self.theta else 0)
 
     def bulk_second_derivative(self, phi: np.ndarray) -> np.ndarray:
-        return super().bulk_second_derivative(phi) + (
-            self.theta / ((1 - phi) * (1 + phi)) if self.theta else 0
-        )
+        return super().bulk_second_derivative(phi) + (self.theta / ((1 - phi) * (1 + phi)) if self.theta else 0)
 
 
 MODELS: dict[str, type[_Rings]] = {

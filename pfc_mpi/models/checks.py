@@ -27,9 +27,7 @@ def check_model(model: Model) -> None:
 
 
 def _unbounded(model: Model) -> bool:
-    far = np.array(
-        [[1e3 * sign, 1e4 * sign] for sign, end in zip((-1, 1), model.domain, strict=True) if np.isinf(end)]
-    )
+    far = np.array([[1e3 * sign, 1e4 * sign] for sign, end in zip((-1, 1), model.domain, strict=True) if np.isinf(end)])
     if far.size == 0:
         return False
     coefficients = model._polynomial()

@@ -73,7 +73,7 @@ class Model:
         # A branch on φ can let the symbolic argument through and still be no polynomial.
         phi = sample_points(self)
         same = np.allclose(result(phi), self.bulk(phi), rtol=1e-12, atol=1e-12)
-        return tuple(result.trim().coef.tolist()) if same else None
+        return tuple(map(float, result.trim().coef)) if same else None
 
 
 def sample_points(model: Model) -> np.ndarray:

@@ -12,7 +12,7 @@ from .model import Model
 def attributes(model: Model) -> dict[str, Any]:
     """The model's public numbers and lists of numbers."""
     found: dict[str, Any] = {}
-    fields = [field.name for field in dataclasses.fields(model)] if dataclasses.is_dataclass(model) else []
+    fields: list[str] = [field.name for field in dataclasses.fields(model)] if dataclasses.is_dataclass(model) else []
     for name in (*fields, *dir(model)):
         if name.startswith("_") or name in ("domain", "wavenumbers"):
             continue
@@ -25,13 +25,9 @@ def attributes(model: Model) -> dict[str, Any]:
 
 
 def parameters(model: Model) -> dict[str, float]:
-    flat = {}
+    flat: dict[str, float] = {}
     for name, value in attributes(model).items():
-        flat |= (
-            {f"{name}[{i}]": entry for i, entry in enumerate(value)}
-            if isinstance(value, list)
-            else {name: value}
-        )
+        flat |= {f"{name}[{i}]": entry for i, entry in enumerate(value)} if isinstance(value, list) else {name: value}
     return flat
 
 
@@ -47,9 +43,7 @@ def with_parameters(model: Model, values: dict[str, float]) -> Model:
             changes.setdefault(stem, current[stem])[int(index)] = value
         else:
             changes[name] = value
-    if dataclasses.is_dataclass(model) and set(changes) <= {
-        field.name for field in dataclasses.fields(model)
-    }:
+    if dataclasses.is_dataclass(model) and set(changes) <= {field.name for field in dataclasses.fields(model)}:
         return dataclasses.replace(model, **changes)
     changed = copy.copy(model)
     for name, value in changes.items():

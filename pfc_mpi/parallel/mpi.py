@@ -26,7 +26,7 @@ def wrap(comm: Any) -> "MpiCommunicator":
     """The one wrapper of an mpi4py communicator: MPI allows only so many duplicates."""
     if not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
         raise InputError(f"comm must be an mpi4py communicator that holds this rank, not {comm!r}.")
-    wrapper = comm.Get_attr(_WRAPPER)
+    wrapper: Any = comm.Get_attr(_WRAPPER)
     if wrapper is None:
         wrapper = MpiCommunicator(comm)
         comm.Set_attr(_WRAPPER, wrapper)

@@ -34,9 +34,7 @@ def sweep(kernel: Callable[..., Any], size: int, threads: int, *arguments: Any, 
     starts = range(0, size, CHUNK)
     shares = max(1, min(threads, len(starts) // _CHUNKS_A_THREAD))
     cuts = [len(starts) * share // shares for share in range(shares + 1)]
-    others = [
-        _pool(threads, os.getpid()).submit(work, starts[cuts[i] : cuts[i + 1]]) for i in range(1, shares)
-    ]
+    others = [_pool(threads, os.getpid()).submit(work, starts[cuts[i] : cuts[i + 1]]) for i in range(1, shares)]
     parts = work(starts[: cuts[1]])
     for other in others:
         parts += other.result()

@@ -73,9 +73,7 @@ class RankWorkers(Workers):
 
 def serve(comm: Communicator, group: Communicator, work: Callable[[Any], Any]) -> None:
     """On every rank but 0: do tasks until dismissed. The ranks of a group do each task together."""
-    while (
-        task := group.broadcast(comm.mpi.recv(source=0, tag=_TASK) if group.rank == 0 else None)
-    ) is not None:
+    while (task := group.broadcast(comm.mpi.recv(source=0, tag=_TASK) if group.rank == 0 else None)) is not None:
         answer = work(task)
         if group.rank == 0:
             comm.mpi.send((comm.rank, task, answer), 0, _ANSWER)

@@ -45,9 +45,7 @@ def draw_plane(
     image.set_clip_path(axes.fill(*corners.T, fill=False, edgecolor=INK, linewidth=0.6)[0])
     if level is not None:
         grid = np.linspace(0, 1, nx + 1), np.linspace(0, 1, ny + 1)
-        axes.contour(
-            *grid, values.T, [level], colors="white", linewidths=0.7, linestyles="-", transform=placed
-        )
+        axes.contour(*grid, values.T, [level], colors="white", linewidths=0.7, linestyles="-", transform=placed)
     if cell is not None:
         axes.fill(*(square @ cell.T).T, fill=False, edgecolor="white", linewidth=1.4)
     (left, bottom), (right, top) = corners.min(axis=0), corners.max(axis=0)

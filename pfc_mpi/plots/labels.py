@@ -14,9 +14,7 @@ _MARGIN_INCHES = 0.08
 _LEADER_INCHES = 0.14
 
 
-def place_labels(
-    axes: Axes, raster: np.ndarray, names: Sequence[str], slivers: Mapping[str, np.ndarray]
-) -> None:
+def place_labels(axes: Axes, raster: np.ndarray, names: Sequence[str], slivers: Mapping[str, np.ndarray]) -> None:
     """`raster[y, x]` is an index into `names`, or −1. `slivers` has what it may miss, in the unit square."""
     figure = axes.figure.figure
     figure.draw_without_rendering()
@@ -26,9 +24,7 @@ def place_labels(
     taken = np.zeros(raster.shape, bool)
 
     def box(name: str, upright: bool = False) -> np.ndarray:
-        return np.ceil(
-            (np.array(text_inches(name)[:: 1 if upright else -1]) + _MARGIN_INCHES) / pitch
-        ).astype(int)
+        return np.ceil((np.array(text_inches(name)[:: 1 if upright else -1]) + _MARGIN_INCHES) / pitch).astype(int)
 
     def room(mask: np.ndarray, name: str, upright: bool = False) -> np.ndarray:
         return ndimage.minimum_filter(mask, box(name, upright), mode="constant")

@@ -43,9 +43,7 @@ def draw_scan(found: PhaseMap, axis: int) -> Figure:
         shown = values.clip(0) if len(present) > 1 else values
         [line] = axes.plot(x, shown, linewidth=1.3, marker="o", markersize=2.6, markevery=marks, **style)
         entries.append((line, phase))
-    entries += [
-        (Patch(visible=False), f"{phase} (not found)") for phase in found.phases if phase not in present
-    ]
+    entries += [(Patch(visible=False), f"{phase} (not found)") for phase in found.phases if phase not in present]
     if len(present) > 1:
         _stretch(axes, excess, windows, x)
     for boundary in found.boundaries:
@@ -81,9 +79,7 @@ def _windows(found: PhaseMap, axis: int) -> list[Window]:
 def _branch(found: PhaseMap, phase: str, axis: int, x: np.ndarray) -> np.ndarray:
     """A phase's energy at x, by cubics through its samples and their slopes; NaN where it does not exist."""
     span = np.ptp(found.axes[axis])
-    onsets = [
-        b.at[axis] for b in found.boundaries if b.kind == "continuous" and phase in (b.phase_a, b.phase_b)
-    ]
+    onsets = [b.at[axis] for b in found.boundaries if b.kind == "continuous" and phase in (b.phase_a, b.phase_b)]
     nodes = {}
     for site in (*found.extra_sites, *found.sites):
         at, sample = site.at[axis], site.samples.get(phase)

@@ -39,9 +39,7 @@ def draw_trace(axes: Axes, index: int, trace: Trace, x: np.ndarray, y: np.ndarra
     shown, style = np.isfinite(y) & (y > 0), line_style(index)
     axes.plot(x[shown], y[shown], linewidth=1.3, marker="." if shown.sum() == 1 else "", **style)
     for name, rows in trace.events.items():
-        axes.plot(
-            x[rows & shown], y[rows & shown], color=style["color"], label=name, zorder=3, **_MARKS[name]
-        )
+        axes.plot(x[rows & shown], y[rows & shown], color=style["color"], label=name, zorder=3, **_MARKS[name])
     axes.grid(color="#E6E6E6", linewidth=0.6)
 
 

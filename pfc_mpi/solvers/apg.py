@@ -24,7 +24,7 @@ class ApgState(State):
 
 
 class Apg(Solver):
-    State = ApgState
+    state_type = ApgState
     state: ApgState
 
     def __init__(self, energy: Energy, options: SolverOptions, start: np.ndarray | State) -> None:
@@ -37,11 +37,7 @@ class Apg(Solver):
     def step(self) -> Step:
         state, options = self.state, self.options
         t = (1 + math.sqrt(1 + 4 * state.t**2)) / 2
-        w = (
-            (state.t - 1) / t
-            if options.extrapolation == "nesterov"
-            else options.extrapolation * (state.age > 0)
-        )
+        w = (state.t - 1) / t if options.extrapolation == "nesterov" else options.extrapolation * (state.age > 0)
         psi = self._steps.extrapolate(w)
         # An extrapolation out of the bulk term's domain has infinite energy.
         if math.isfinite(psi.energy):

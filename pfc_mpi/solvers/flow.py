@@ -7,6 +7,7 @@ implicit        Φ⁺ = GProx_{E,S}(Φ) = argmin E(X) + ½‖X − Φ‖²_S
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -28,7 +29,7 @@ class FlowState(State):
 
 
 class Flow(Solver):
-    State = FlowState
+    state_type = FlowState
     state: FlowState
 
     @staticmethod
@@ -43,13 +44,13 @@ class Flow(Solver):
         """S."""
         options = self.options
         k2 = np.maximum(self.energy.symbol.squared_wavenumbers(), 1e-100)
-        rate = {
+        rates: dict[str, Callable[[np.ndarray], np.ndarray]] = {
             "allen-cahn": np.ones_like,
             "cahn-hilliard": lambda k2: k2,
             "shifted": lambda k2: k2 + options.shift,
             "laplacian-smoothing": lambda k2: 1 / (k2 + options.shift),
-        }[options.operator]
-        return 1 / (options.step * options.mobility * rate(k2))
+        }
+        return 1 / (options.step * options.mobility * rates[options.operator](k2))
 
     @cached_property
     def _diagonal(self) -> np.ndarray:
@@ -123,13 +124,12 @@ class Flow(Solver):
             }
             found.append(
                 f"A step raised the energy, so solver.step = {options.step:g} is too long for this scheme. Use a "
-                "shorter step, or "
-                + other.get(options.scheme, 'method "flow" with solver.scheme = "stabilised"')
-                + "."
+                "shorter step, or " + other.get(options.scheme, 'method "flow" with solver.scheme = "stabilised"') + "."
             )
         if state.shortened:
             found.append(
-                "Some steps were cut short to keep φ in the bulk term's domain. For true dynamics, use a shorter solver.step."
+                "Some steps were cut short to keep φ in the bulk term's domain. For true dynamics, use a shorter "
+                "solver.step."
             )
         if state.unsolved:
             found.append("An implicit step was not solved to full accuracy. Use a shorter solver.step.")

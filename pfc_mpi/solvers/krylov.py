@@ -16,9 +16,7 @@ class NewtonSystem:
         self._energy = energy
         self.direction, self._residual, self._search, self._work = energy.basis.zeros(self.VECTORS)
 
-    def solve(
-        self, point: Point, g: np.ndarray, mu: float, forcing: float, diagonal: np.ndarray | None = None
-    ) -> bool:
+    def solve(self, point: Point, g: np.ndarray, mu: float, forcing: float, diagonal: np.ndarray | None = None) -> bool:
         """Fill `direction` with one that goes downhill. Returns whether negative curvature cut the solve short."""
         energy, basis = self._energy, self._energy.basis
         d, r, p, work = self.direction, self._residual, self._search, self._work

@@ -33,7 +33,7 @@ class LbfgsState(State):
 
 
 class Lbfgs(Solver):
-    State = LbfgsState
+    state_type = LbfgsState
     state: LbfgsState
 
     @staticmethod
@@ -43,9 +43,7 @@ class Lbfgs(Solver):
     def first_state(self) -> LbfgsState:
         m, basis = self.options.memory, self.energy.basis
         sy, yy = np.zeros((2, m, m)).tolist()
-        return LbfgsState(
-            self.point.x, basis.zeros(m), basis.zeros(m), [], sy, yy, [], [], self.point.curvature
-        )
+        return LbfgsState(self.point.x, basis.zeros(m), basis.zeros(m), [], sy, yy, [], [], self.point.curvature)
 
     def step(self) -> Step:
         state, energy, point = self.state, self.energy, self.point
@@ -94,11 +92,7 @@ class Lbfgs(Solver):
         for age, i in reversed(list(enumerate(order))):
             of_y[i] = (state.sg[i] - sum(of_y[j] * sy[i][j] for j in order[age + 1 :])) / sy[i][i]
         for age, i in enumerate(order):
-            y_r = (
-                state.yg[i]
-                - sum(of_y[j] * yy[i][j] for j in order)
-                - sum(of_s[j] * sy[j][i] for j in order[:age])
-            )
+            y_r = state.yg[i] - sum(of_y[j] * yy[i][j] for j in order) - sum(of_s[j] * sy[j][i] for j in order[:age])
             of_s[i] = y_r / sy[i][i] - of_y[i]
         row = len(order) if len(order) < len(state.steps) else order[0]
         energy = self.energy

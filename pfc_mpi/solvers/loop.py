@@ -109,8 +109,6 @@ class Loop:
         if not (self.observers and self._unseen):
             return False
         self._unseen = False
-        votes = self._solver.energy.comm.reduce(
-            (), [observer.notice(self.history[-1]) for observer in self.observers]
-        )
+        votes = self._solver.energy.comm.reduce((), [observer.notice(self.history[-1]) for observer in self.observers])
         stops = [observer.act() for observer, due in zip(self.observers, votes, strict=True) if due]
         return any(stops)

@@ -21,7 +21,7 @@ class NewtonState(State):
 
 
 class Newton(Solver):
-    State = NewtonState
+    state_type = NewtonState
     state: NewtonState
 
     @staticmethod
@@ -38,9 +38,7 @@ class Newton(Solver):
     def step(self) -> Step:
         point, state, system = self.point, self.state, self._system
         distance = min(point.residual / point.curvature, 1.0)
-        indefinite = system.solve(
-            point, point.gradient, point.curvature * distance, min(0.3, math.sqrt(distance))
-        )
+        indefinite = system.solve(point, point.gradient, point.curvature * distance, min(0.3, math.sqrt(distance)))
         line = self.energy.line(point, system.direction)
         state.scale = state.scale or line.size
         t = guarded_minimum(line, state.scale)

@@ -26,7 +26,7 @@ class Step(NamedTuple):
 
 
 class Solver(ABC):
-    State: ClassVar[type[State]]
+    state_type: ClassVar[type[State]]
     state: Any
 
     def __init__(self, energy: Energy, options: SolverOptions, start: np.ndarray | State) -> None:

@@ -85,9 +85,7 @@ def _plan_file(problem: tuple[object, ...]) -> Path:
     processor = platform.machine()
     with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         processor = next(line for line in lines if line.startswith("model name"))
-    return (
-        cache_folder() / f"plan-{hashlib.sha256(repr((problem, processor)).encode()).hexdigest()[:20]}.json"
-    )
+    return cache_folder() / f"plan-{hashlib.sha256(repr((problem, processor)).encode()).hexdigest()[:20]}.json"
 
 
 def _seconds(pair: Pair) -> float:

@@ -15,16 +15,12 @@ from .transform import Transform
 class FullBasis(Basis):
     """The half spectrum of a real transform. The sample points are j/N."""
 
-    def __init__(
-        self, comm: Communicator, shape: Shape, process_grid: Shape | None = None, tune: bool = False
-    ) -> None:
+    def __init__(self, comm: Communicator, shape: Shape, process_grid: Shape | None = None, tune: bool = False) -> None:
         self.comm, self.shape = comm, shape
         self.transform = Transform(comm, shape, process_grid, tune)
         self.spectrum, self.block = self.transform.spectrum, self.transform.spectrum_block
         indices = np.ogrid[self.block.slices]
-        self._axes = [
-            np.where(2 * j > n, j - n, j).astype(np.int16) for j, n in zip(indices, shape, strict=True)
-        ]
+        self._axes = [np.where(2 * j > n, j - n, j).astype(np.int16) for j, n in zip(indices, shape, strict=True)]
         last = self._axes[-1]
         # The planes 0 and N/2 of the last axis hold both h and −h.
         weight = np.where((last == 0) | (last == shape[-1] / 2), 1, 2).astype(np.uint8)
@@ -49,9 +45,7 @@ class FullBasis(Basis):
     def depth(self, periods: np.ndarray) -> np.ndarray:
         depth = np.full((), np.inf, np.float32)
         for h, size, period in zip(self._axes, self.shape, periods, strict=True):
-            depth = np.minimum(
-                depth, np.where(h == 0, np.inf, (size / 2 - np.abs(h)) / period).astype(np.float32)
-            )
+            depth = np.minimum(depth, np.where(h == 0, np.inf, (size / 2 - np.abs(h)) / period).astype(np.float32))
         return depth.ravel()
 
     def nyquist(self) -> tuple[np.ndarray, np.ndarray]:

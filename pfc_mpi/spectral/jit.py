@@ -1,5 +1,6 @@
 """Kernels compiled by Numba on first use, and kept on disk."""
 
+import sys
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -55,7 +56,16 @@ def load_kernels(comm: Communicator) -> None:
     """Rank 0 goes first, so that on a cold cache one rank compiles and the others only load."""
     if comm.rank > 0:
         comm.barrier()
-    for each in _KERNELS:
-        _ = each.compiled
+    # Numba's first use imports SciPy's BLAS to see if it is there. No kernel needs it, and it takes 0.2 s.
+    probe = "scipy.linalg.cython_blas"
+    hidden = "numba" not in sys.modules and probe not in sys.modules
+    if hidden:
+        sys.modules[probe] = None  # type: ignore[assignment]
+    try:
+        for each in _KERNELS:
+            _ = each.compiled
+    finally:
+        if hidden:
+            del sys.modules[probe]
     if comm.rank == 0:
         comm.barrier()

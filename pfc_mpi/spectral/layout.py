@@ -46,12 +46,11 @@ def most_parts(shape: Shape) -> Shape:
 
 def check_process_grid(grid: Shape, shape: Shape | None, ranks: int) -> None:
     if math.prod(grid) != ranks:
-        raise InputError(
-            f"parallel.process_grid {list(grid)} needs {math.prod(grid)} ranks, but there are {ranks}."
-        )
+        raise InputError(f"parallel.process_grid {list(grid)} needs {math.prod(grid)} ranks, but there are {ranks}.")
     if shape is not None and not _fits(grid, shape):
         raise InputError(
-            f"parallel.process_grid {list(grid)} does not fit a transform of {shape_text(shape)} points, which takes at most "
+            f"parallel.process_grid {list(grid)} does not fit a transform of {shape_text(shape)} points, which "
+            "takes at most "
             f'{list(most_parts(shape))}. Choose a smaller one, or "auto".'
         )
 
@@ -66,9 +65,7 @@ def process_grid(shape: Shape, ranks: int, wanted: Shape | None = None) -> Shape
 
     def cost(grid: Shape) -> float:
         real = math.prod(-(-size // parts) * parts / size for size, parts in zip(shape, grid, strict=False))
-        spectral = math.prod(
-            -(-n // parts) * parts / n for n, parts in zip(half_shape(shape)[1:], grid, strict=False)
-        )
+        spectral = math.prod(-(-n // parts) * parts / n for n, parts in zip(half_shape(shape)[1:], grid, strict=False))
         load = math.prod(shape) / math.prod(grid) * (real + spectral) / 2
         return load * (1 + _TRANSPOSE_COST * len(grid)) + _MESSAGE_COST * (sum(grid) - len(grid))
 
@@ -77,9 +74,7 @@ def process_grid(shape: Shape, ranks: int, wanted: Shape | None = None) -> Shape
 
 def _fits(grid: Shape, shape: Shape) -> bool:
     grid = _trimmed(grid)
-    return len(grid) < len(shape) and all(
-        parts <= most for parts, most in zip(grid, most_parts(shape), strict=False)
-    )
+    return len(grid) < len(shape) and all(parts <= most for parts, most in zip(grid, most_parts(shape), strict=False))
 
 
 def _trimmed(grid: Shape) -> Shape:

@@ -27,9 +27,7 @@ def advance(low: int, high: int, c: Quartic, phi: Array, t: float, work: Array) 
 
 
 @kernel(f"{C}, {R}, {R}")
-def taylor(
-    low: int, high: int, c: Quartic, phi: Array, work: Array
-) -> tuple[float, float, float, float, float]:
+def taylor(low: int, high: int, c: Quartic, phi: Array, work: Array) -> tuple[float, float, float, float, float]:
     """Σφ², Σφδ, and the coefficients of t², t³ and t⁴ in Σf(φ + t·δ)."""
     _, _, c2, c3, c4 = c
     size = overlap = second = third = fourth = 0.0

@@ -11,6 +11,9 @@ from .jit import kernel
 
 Array = np.ndarray
 I1, I2, I3, V = "i8[::1]", "i8[:, ::1]", "i8[:, :, ::1]", "c16[::1]"
+LINKS = "u8[::1], u8[::1], u4[::1], c16[::1]"
+# A table, since a branch on a link's conjugation would be mispredicted half the time.
+_SIGN = np.array([1.0, -1.0])
 
 
 @kernel(f"{I1}, {I2}, {I2}, {I2}, i8, {I1}, i8, i8, i2[:, ::1], u1[::1]")
@@ -70,9 +73,7 @@ def find_stars(
 
 
 @kernel(f"i2[:, ::1], {I2}, f8[::1], f8[::1], f4[::1]")
-def star_depth(
-    low: int, high: int, leaders: Array, columns: Array, edge: Array, scale: Array, depth: Array
-) -> None:
+def star_depth(low: int, high: int, leaders: Array, columns: Array, edge: Array, scale: Array, depth: Array) -> None:
     """The least (edge − |index|)·scale over the non-zero indices h·column of each star's members."""
     for star in range(low, high):
         least = 1e30
@@ -85,20 +86,20 @@ def star_depth(
         depth[star] = least
 
 
-@kernel(f"i2[:, ::1], u1[::1], {I3}, {I2}, {I2}, {I1}, i8, {I1}, {I1}, {I1}, i4[::1]")
+@kernel(f"i2[:, ::1], u1[::1], {I3}, {I2}, {I2}, {I1}, i8, u8[::1], u8[::1], u4[::1]")
 def link_stars(
-    low: int, high: int, leaders: Array, weight: Array, rotations: Array, key_rows: Array, turns: Array,
-    small: Array, roots: int, first: Array, last: Array, slot: Array, code: Array,
+    low: int, high: int, leaders: Array, weight: Array, doubled: Array, key_rows: Array, turns: Array,
+    small: Array, roots: int, bounds: Array, slot: Array, code: Array,
 ) -> None:  # fmt: skip
-    """Write each star's links from first[star] on, and note where they end in last[star].
+    """Write the links of each star in turn: those of star i are bounds[i] to bounds[i + 1].
 
-    There is one operation for each ±R. h·turns[g] is the phase of the member h·R_g at the samples' origin, in
-    units of 2π/roots.
+    There is one operation for each ±R. The member h·R_g has the index h·doubled[g]/2 in the small spectrum, and
+    the phase h·turns[g] at the samples' origin, in units of 2π/roots.
     """
-    n, operations = len(small), len(rotations)
+    n, operations = len(small), len(doubled)
     seen = np.zeros(operations, np.int64)
     for star in range(low, high):
-        at, members = first[star], 0
+        at, members = np.int64(bounds[star]), 0
         for g in range(operations):
             key = phase = 0
             for i in range(n):
@@ -116,8 +117,8 @@ def link_stars(
             for axis in range(n):
                 index = 0
                 for i in range(n):
-                    index += leaders[star, i] * rotations[g, i, axis]
-                up = index
+                    index += leaders[star, i] * doubled[g, i, axis]
+                up = index >> 1
                 while up < 0:
                     up += small[axis]
                 while up >= small[axis]:
@@ -132,41 +133,33 @@ def link_stars(
             if down <= up and key:
                 slot[at], code[at] = minus, phase + (3 if down == up else 1)
                 at += 1
-        last[star] = at
+        bounds[star + np.uint64(1)] = at
 
 
-@kernel(f"{V}, {I1}, {I1}, {I1}, i4[::1], {V}, {V}")
-def scatter(
-    low: int,
-    high: int,
-    x: Array,
-    first: Array,
-    last: Array,
-    slot: Array,
-    code: Array,
-    roots: Array,
-    out: Array,
-) -> None:
+@kernel(f"{V}, {LINKS}, {V}")
+def scatter(low: int, high: int, x: Array, bounds: Array, slot: Array, code: Array, roots: Array, out: Array) -> None:
+    one, two = np.uint64(1), np.uint64(2)
     for star in range(low, high):
-        for link in range(first[star], last[star]):
-            value = x[star] * roots[code[link] >> 2]
-            out[slot[link]] += complex(value.real, value.imag * (1 - 2 * (code[link] & 1)))
+        amplitude = x[star]
+        for link in range(bounds[star], bounds[star + one]):
+            value = amplitude * roots[code[link] >> two]
+            out[slot[link]] += complex(value.real, value.imag * _SIGN[code[link] & one])
 
 
-@kernel(f"{V}, {I1}, {I1}, {I1}, i4[::1], {V}, u1[::1], {V}, {V}")
+@kernel(f"{V}, {LINKS}, u1[::1], {V}, {V}")
 def gather(
-    low: int, high: int, x: Array, first: Array, last: Array, slot: Array, code: Array, roots: Array, weight: Array,
-    line: Array, source: Array,
+    low: int, high: int, x: Array, bounds: Array, slot: Array, code: Array, roots: Array, weight: Array, line: Array,
+    source: Array,
 ) -> None:  # fmt: skip
     """The adjoint of `scatter`. A star with a non-zero `line` can only be a real multiple of it."""
+    one, two = np.uint64(1), np.uint64(2)
     for star in range(low, high):
         total = 0j
-        for link in range(first[star], last[star]):
-            if not code[link] & 2:
+        for link in range(bounds[star], bounds[star + one]):
+            if not code[link] & two:
                 value = source[slot[link]]
                 total += (
-                    complex(value.real, value.imag * (1 - 2 * (code[link] & 1)))
-                    * roots[code[link] >> 2].conjugate()
+                    complex(value.real, value.imag * _SIGN[code[link] & one]) * roots[code[link] >> two].conjugate()
                 )
         if line[star] != 0:
             total = line[star] * (total.real * line[star].real + total.imag * line[star].imag)

@@ -8,6 +8,7 @@ from ..crystal.groups import DENOMINATOR, Group
 from ..crystal.terms import key_strides, keys
 from . import star_kernels
 from .layout import Shape
+from .subgrid import Subgrid
 
 # Rows of leaders are dealt to ranks by a hash, since the leaders crowd into one wedge of the grid.
 _MIXER = np.array([7919, 104729, 1299709, 15485863, 179424673, 1], np.int64)
@@ -59,28 +60,23 @@ class Stars:
         )
         return depth
 
-    def links(self, small: Shape, shifts: Shape) -> tuple[np.ndarray, ...]:
-        """first, last, slot, code and the roots of unity, as `star_kernels.scatter` takes them."""
+    def links(self, samples: Subgrid) -> tuple[np.ndarray, ...]:
+        """bounds, slot, code and the roots of unity, as `star_kernels.scatter` takes them."""
+        small, shifts, relabel = samples
         rotations, translations = self._group.laue_operations
         count = math.lcm(DENOMINATOR, *(2 * int(n) for n, s in zip(self._shape, shifts, strict=True) if s))
-        turns = translations * (count // DENOMINATOR) + rotations @ (
-            np.array(shifts) * count // (2 * self._shape)
-        )
+        turns = translations * (count // DENOMINATOR) + rotations @ (np.array(shifts) * count // (2 * self._shape))
         key_rows = rotations @ key_strides(len(small))
-        # At most two links a pair. The spare room is squeezed out afterwards.
-        first = np.cumsum(self.weight, dtype=np.int64) - self.weight
-        last, room = np.empty_like(first), int(self.weight.sum())
-        slot, code = np.empty(room, np.int64), np.full(room, -1, np.int32)
-        tables = (self.leaders, self.weight, rotations, key_rows, turns, np.array(small), count)
-        star_kernels.link_stars(len(first), self._threads, *tables, first, last, slot, code)
-        used, ends = code >= 0, np.cumsum(last - first)
-        return (
-            ends - (last - first),
-            ends,
-            slot[used],
-            code[used],
-            np.exp(2j * np.pi * np.arange(count) / count),
+        # At most two links a pair; the room that is not filled is never touched.
+        room = int(self.weight.sum())
+        bounds, slot, code = (
+            np.zeros(len(self.keys) + 1, np.uint64),
+            np.empty(room, np.uint64),
+            np.empty(room, np.uint32),
         )
+        tables = (self.leaders, self.weight, rotations @ relabel, key_rows, turns, np.array(small), count)
+        star_kernels.link_stars.compiled(0, len(self.keys), *tables, bounds, slot, code)
+        return bounds, slot[: bounds[-1]], code[: bounds[-1]], np.exp(2j * np.pi * np.arange(count) / count)
 
 
 _HALF_ROOTS = np.exp(-1j * np.pi * np.arange(DENOMINATOR) / DENOMINATOR)

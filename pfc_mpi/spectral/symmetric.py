@@ -1,5 +1,8 @@
 """One amplitude a star, with f evaluated on only as much of the grid as the group leaves independent."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from ..crystal.groups import Group
@@ -13,6 +16,17 @@ from .layout import Block, Shape
 from .stars import Stars, owners_of
 from .subgrid import subgrid
 from .transform import Transform
+
+# A phase diagram comes back to the same small grids thousands of times.
+_REMEMBERED_POINTS = 2**18
+
+
+def _tables(group: Group, shape: Shape, owners: int, owner: int, threads: int) -> tuple[Stars, tuple[np.ndarray, ...]]:
+    stars = Stars(group, shape, owners, owner, threads)
+    return stars, stars.links(subgrid(group, shape))
+
+
+_remembered_tables = lru_cache(maxsize=96)(_tables)
 
 
 class SymmetricBasis(Basis):
@@ -29,27 +43,27 @@ class SymmetricBasis(Basis):
         tune: bool = False,
     ) -> None:
         self.comm, self.shape, self.group = comm, shape, group
-        small, shifts = subgrid(group, shape)
-        self.transform = Transform(comm, small, process_grid, tune)
-        self._stars = stars = Stars(group, shape, self.transform.ranks, comm.rank, comm.threads)
+        self.transform = Transform(comm, subgrid(group, shape).shape, process_grid, tune)
+        tables = _remembered_tables if math.prod(shape) <= _REMEMBERED_POINTS else _tables
+        stars, (bounds, slot, code, roots) = tables(group, shape, self.transform.ranks, comm.rank, comm.threads)
+        self._stars = stars
         self.modes, self.weight = stars.leaders, stars.weight
         self.spectrum = self.zeros()
         counts = comm.allgather(self.size)
         self.block = Block((sum(counts),), (sum(counts[: comm.rank]),), (self.size,))
 
-        first, last, slot, code, roots = stars.links(small, shifts)
         # The links reach into `_touched`. In one process that is the spectrum itself. Otherwise it lists the slots
         # that this rank's stars touch, grouped by the rank that holds them.
         self._touched = self.transform.spectrum
         self._router = None
         if self.transform.ranks > 1:
-            slots, slot = np.unique(slot, return_inverse=True)
+            slots, slot = np.unique(slot.view(np.int64), return_inverse=True)
             owners, local = self.transform.locate(slots)
             self._router = Router(comm, owners)
-            slot = np.argsort(self._router.order)[slot]
+            slot = np.argsort(self._router.order).view(np.uint64)[slot]
             self._served = self._router.send(local)
             self._touched, self._mail = np.zeros(len(slots), complex), np.zeros(len(self._served), complex)
-        self._links = (first, last, slot, code, roots)
+        self._links = (bounds, slot, code, roots)
 
     def backward(self) -> None:
         self.transforms += 1

@@ -23,9 +23,7 @@ class Transform:
     Both buffers are flat. A rank that the process grid leaves out has empty ones.
     """
 
-    def __init__(
-        self, comm: Communicator, shape: Shape, wanted: Shape | None = None, tune: bool = False
-    ) -> None:
+    def __init__(self, comm: Communicator, shape: Shape, wanted: Shape | None = None, tune: bool = False) -> None:
         self.comm, self.shape = comm, shape
         self.process_grid = process_grid(shape, comm.size, wanted)
         self.ranks = math.prod(self.process_grid)

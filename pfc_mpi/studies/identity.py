@@ -31,9 +31,7 @@ def identify(problem: Problem, energy: Energy, point: Point) -> tuple[Found, str
     [variance] = basis.comm.reduce([float(np.sum(basis.weight * sizes * sizes))])
     # Near a spinodal a field dies out so slowly that a small residual leaves it visibly non-zero.
     gain, tolerance = uniform_energy(model) - point.energy, problem.case.solver.tolerance
-    if variance < 1e-12 or (
-        gain < 1e-15 * abs(point.energy) + 1e-18 and -gain < 30 * tolerance * variance**0.5
-    ):
+    if variance < 1e-12 or (gain < 1e-15 * abs(point.energy) + 1e-18 and -gain < 30 * tolerance * variance**0.5):
         return "uniform", "The state has melted to the uniform one."
     if energy.ran_away:
         return "other", (

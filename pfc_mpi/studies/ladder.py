@@ -34,9 +34,7 @@ def next_shape(problem: Problem, shape: Shape, cell: Cell, tail: Tail) -> Shape 
         return None
     # The energy in a shell falls as the square of the force.
     fall = (
-        case.grid.tolerance / tail.grid_error
-        if final is None
-        else (case.solver.tolerance / (tail.force + 1e-300)) ** 2
+        case.grid.tolerance / tail.grid_error if final is None else (case.solver.tolerance / (tail.force + 1e-300)) ** 2
     )
     if fall >= 1:
         return final

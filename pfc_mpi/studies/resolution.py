@@ -38,9 +38,7 @@ def periods(model: Model, cell: Cell) -> np.ndarray:
     """How many indices along each axis make one harmonic."""
     if cell.periodic:
         return np.maximum(1, max(model.wavenumbers) * np.array(cell.lengths) / (2 * np.pi))
-    return np.maximum(
-        1, min(model.wavenumbers) / np.maximum(np.linalg.norm(cell.wavevectors, axis=0), 1e-3)
-    ).round(6)
+    return np.maximum(1, min(model.wavenumbers) / np.maximum(np.linalg.norm(cell.wavevectors, axis=0), 1e-3)).round(6)
 
 
 def measure(energy: Energy, point: Point) -> Tail:
@@ -61,9 +59,7 @@ def _aliasing(energy: Energy, point: Point) -> float:
     """A bulk term with a singularity aliases more than the spectrum's edge shows, so measure it on a finer grid."""
     basis = energy.basis
     multiples = _multiples(basis.group, len(basis.shape))
-    finer = make_basis(
-        basis.comm, tuple(map(_friendly, (1.4 * size for size in basis.shape), multiples)), basis.group
-    )
+    finer = make_basis(basis.comm, tuple(map(_friendly, (1.4 * size for size in basis.shape), multiples)), basis.group)
     fine = Energy(energy.model, finer, energy.cell).point(finer.resampled(basis, point.x))
     return abs(fine.energy - point.energy)
 

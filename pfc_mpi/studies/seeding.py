@@ -131,9 +131,7 @@ def noise(basis: Basis, seed: int) -> np.ndarray:
     bits = np.zeros((), np.uint64)
     for index, size in zip(np.ogrid[block.slices], block.whole, strict=True):
         bits = bits * np.uint64(size) + index.astype(np.uint64)
-    bits = (bits.ravel() + np.random.SeedSequence(seed).generate_state(1, np.uint64)) * np.uint64(
-        0x9E3779B97F4A7C15
-    )
+    bits = (bits.ravel() + np.random.SeedSequence(seed).generate_state(1, np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
     basis.real[...] = (bits / 2.0**64 - 0.5) * np.sqrt(12)
@@ -158,7 +156,5 @@ def peaks(terms: Terms, comm: Communicator, count: int) -> Terms:
 def asymmetry(terms: Terms, group: Group, comm: Communicator) -> float:
     """The share of a field, in root mean square, that a group does not leave unchanged."""
     strongest = peaks(terms, comm, _PEAKS_FOR_SYMMETRY)
-    whole, kept = (
-        float(np.sum(np.abs(part.values) ** 2)) for part in (strongest, group.symmetrised(strongest))
-    )
+    whole, kept = (float(np.sum(np.abs(part.values) ** 2)) for part in (strongest, group.symmetrised(strongest)))
     return float(np.sqrt(max(1 - kept / whole, 0))) if whole else 0.0

@@ -33,7 +33,7 @@ from .snapshot import Course, Snapshot
 from .versions import versions
 
 # A coarse grid is left once the residual is this far below the one that a finer grid would show.
-_COARSE_RESIDUAL = 0.01
+_COARSE_RESIDUAL = 1e-4
 # A grid whose error is more than this share of the energy gained is no guide to the next.
 _USELESS_ERROR = 1.0
 # The estimate errs high, typically by this factor, so a fixed grid is only blamed past it.
@@ -55,13 +55,12 @@ def check_size(problem: Problem, comm: Communicator, shape: Shape) -> None:
     case, shape = problem.case, problem.shape or shape
     if max(shape) > limits.AXIS_POINTS:
         raise InputError(
-            f"The cell needs a {shape_text(shape)} grid, past the limit of {limits.AXIS_POINTS} points an axis. Check its size."
+            f"The cell needs a {shape_text(shape)} grid, past the limit of {limits.AXIS_POINTS} points an axis. "
+            "Check its size."
         )
     memory.check_memory(comm, shape, memory.solve_fields(shape, problem.group, case.solver))
     if case.parallel.process_grid != "auto":
-        samples = (
-            subgrid(problem.group, problem.shape)[0] if problem.group and problem.shape else problem.shape
-        )
+        samples = subgrid(problem.group, problem.shape).shape if problem.group and problem.shape else problem.shape
         check_process_grid(tuple(case.parallel.process_grid), samples, comm.size)
 
 
@@ -95,9 +94,7 @@ class Run:
                     self.solver.point.residual, self.solver.point.stress = saved.course.seen
             else:
                 own_seed = (
-                    problem.seed.shape is None
-                    and problem.seed.noise is None
-                    and self.case.structure.file is None
+                    problem.seed.shape is None and problem.seed.noise is None and self.case.structure.file is None
                 )
                 first = problem.cell.reciprocal.tolist() if problem.relax else None
                 self.course = Course(first, reseed=own_seed, notes=tuple(problem.notes))
@@ -156,9 +153,7 @@ class Run:
         problem, energy = self.problem, self.solver.energy
         shape = ladder.next_shape(problem, energy.basis.shape, energy.cell, tail)
         if shape is not None and problem.shape is None:
-            reason = memory.shortage(
-                self.comm, shape, memory.solve_fields(shape, problem.group, self.case.solver)
-            )
+            reason = memory.shortage(self.comm, shape, memory.solve_fields(shape, problem.group, self.case.solver))
             if reason:
                 self.warnings.append(f"{reason} The grid was not refined further.")
                 return None
@@ -205,11 +200,7 @@ class Run:
             )
         fixed = self.problem.shape is not None
         if tail.grid_error > grid.tolerance * (_WARNING_MARGIN if fixed else 1) and status == "converged":
-            advice = (
-                'Use a larger grid.shape, or "auto".'
-                if fixed
-                else "Raise grid.max_points, or use more nodes."
-            )
+            advice = 'Use a larger grid.shape, or "auto".' if fixed else "Raise grid.max_points, or use more nodes."
             self.warnings.append(
                 f"The resolution is too low: on the {shape_text(energy.basis.shape)} grid the energy may be wrong "
                 f"by {tail.grid_error:.1e}. {advice}"
@@ -253,6 +244,4 @@ class Run:
 def basis_for(case: Case, comm: Communicator, shape: Shape, group: Group | None) -> Basis:
     wanted = None if case.parallel.process_grid == "auto" else tuple(case.parallel.process_grid)
     # "auto" makes few transforms on any one grid: too few to repay planning.
-    return make_basis(
-        comm, shape, group, wanted, tune=case.solver.method != "auto" and case.grid.shape != "auto"
-    )
+    return make_basis(comm, shape, group, wanted, tune=case.solver.method != "auto" and case.grid.shape != "auto")

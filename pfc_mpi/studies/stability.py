@@ -80,9 +80,7 @@ def _resolving_shape(snapshot: Snapshot) -> Shape:
     power[basis.origin] = 0
     most = resolution.harmonics(basis.shape, model, cell)
     counts = np.geomspace(4, max(4, 0.75 * most), 12)
-    total, *lost = basis.comm.reduce(
-        [power.sum(), *(power[depth < most - count + 1].sum() for count in counts)]
-    )
+    total, *lost = basis.comm.reduce([power.sum(), *(power[depth < most - count + 1].sum() for count in counts)])
     for count, dropped in zip(counts, lost, strict=True):
         if dropped <= 1e-7 * total:
             return tuple(map(min, basis.shape, resolution.shape_for(count, model, cell, None)))
@@ -148,7 +146,7 @@ def _iterate(
         for row, out in zip(w, aw, strict=True):
             energy.hessian(point, row, out, lift)
         space, images, kept = np.concatenate([x, p, w]), np.concatenate([ax, ap, aw]), len(x)
-        del x, ax, p, ap, w, aw
+        x = ax = p = ap = w = aw = basis.zeros(0)
         values, axes = basis.comm.broadcast(np.linalg.eigh(_gram(basis, space, images)))
         values, ritz, rest = values[:size], axes[:, :size], axes[:, size:]
         # The last move, as an orthonormal set that is orthogonal to the new vectors.
@@ -163,12 +161,11 @@ def _iterate(
         w = np.empty_like(residuals)
         for row, out in zip(residuals, w, strict=True):
             energy.descent(row, point.curvature, out)
-        errors = np.sqrt(
-            np.abs(basis.dots(*zip(residuals, w, strict=True))) / (point.curvature + np.abs(values))
-        )
+        errors = np.sqrt(np.abs(basis.dots(*zip(residuals, w, strict=True))) / (point.curvature + np.abs(values)))
         del residuals
         report(
-            f"iteration {iteration}  lowest eigenvalue {values[0]:.8g}  residual {errors[:count].max():.1e}  grid {shape_text(basis.shape)}"
+            f"iteration {iteration}  lowest eigenvalue {values[0]:.8g}  residual {errors[:count].max():.1e}  grid "
+            f"{shape_text(basis.shape)}"
         )
         if converged := bool(errors[:count].max() <= _TOLERANCE):
             break

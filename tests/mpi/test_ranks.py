@@ -40,9 +40,7 @@ def test_transforms_match_numpy(shape):
         transform = Transform(connect(), shape, grid)
         transform.real[...] = whole[transform.real_block.slices].ravel()
         transform.forward()
-        assert transform.spectrum == pytest.approx(
-            expected[transform.spectrum_block.slices].ravel(), abs=1e-11
-        )
+        assert transform.spectrum == pytest.approx(expected[transform.spectrum_block.slices].ravel(), abs=1e-11)
         owners, local = transform.locate(np.arange(expected.size))
         assert transform.spectrum[local[owners == WORLD.rank]] == pytest.approx(
             expected.ravel()[owners == WORLD.rank], abs=1e-11
@@ -52,15 +50,22 @@ def test_transforms_match_numpy(shape):
 
 
 @pytest.mark.parametrize("symmetry", ["auto", "none"])
-@pytest.mark.parametrize(("model", "structure", "options"), [
-    (MILD_LB, "lamellar", {}),
-    (MILD_LB, "double-gyroid", {}),
-    (MILD_LB, "bcc", {"method": "apg", "shape": [18, 19, 20]}),
-    (pfc.LandauBrazovskii(tau=0, gamma=1.5), "c14", {"method": "newton"}),
-    (pfc.Custom(polynomial=[0, 0, -0.6], theta=1, mean=-0.25), "hexagonal", {"shape": 48}),
-    (LP, "dodecagonal", {"shape": 10, "method": "sis", "step": 0.5}),
-    (MILD_LB, {"random": True}, {"cell": [20, 22], "shape": [40, 45], "method": "flow", "scheme": "implicit", "max_iterations": 3}),
-])  # fmt: skip
+@pytest.mark.parametrize(
+    ("model", "structure", "options"),
+    [
+        (MILD_LB, "lamellar", {}),
+        (MILD_LB, "double-gyroid", {}),
+        (MILD_LB, "bcc", {"method": "apg", "shape": [18, 19, 20]}),
+        (pfc.LandauBrazovskii(tau=0, gamma=1.5), "c14", {"method": "newton"}),
+        (pfc.Custom(polynomial=[0, 0, -0.6], theta=1, mean=-0.25), "hexagonal", {"shape": 48}),
+        (LP, "dodecagonal", {"shape": 10, "method": "sis", "step": 0.5}),
+        (
+            MILD_LB,
+            {"random": True},
+            {"cell": [20, 22], "shape": [40, 45], "method": "flow", "scheme": "implicit", "max_iterations": 3},
+        ),
+    ],
+)
 def test_ranks_agree_with_one(model, structure, options, symmetry):
     alone, together = (
         pfc.solve(model, structure, symmetry=symmetry, comm=comm, **options) for comm in (MPI.COMM_SELF, None)
@@ -91,9 +96,7 @@ def test_both_writers_hold_the_same_data(shared, phase, symmetry):
         with h5py.File(f"{shared}/auto/state.h5") as one, h5py.File(f"{shared}/turns/state.h5") as other:
             names = [f"state/{name}" for name in one["state"]] + ["field"] * result.converged
             assert all(np.array_equal(one[name], other[name]) for name in names)
-        assert pfc.load(f"{shared}/auto", comm=MPI.COMM_SELF).field() == pytest.approx(
-            result.field(), abs=1e-14
-        )
+        assert pfc.load(f"{shared}/auto", comm=MPI.COMM_SELF).field() == pytest.approx(result.field(), abs=1e-14)
 
 
 def test_a_file_is_resampled_in_parallel(shared):
@@ -120,7 +123,7 @@ def test_one_ranks_callback_stops_all():
 
 
 def test_bad_input_is_raised_on_every_rank():
-    with pytest.raises(pfc.InputError, match="missing.npy"):
+    with pytest.raises(pfc.InputError, match="missing"):
         pfc.solve(MILD_LB, {"file": "missing.npy"})
 
 

@@ -67,9 +67,7 @@ def _peaks(result: "Result", suffix: str, options: Options) -> Writer:
 def _array(result: "Result", suffix: str, options: Options) -> Writer:
     shape = check.counts(options, "shape", len(result.shape), 1, limits.AXIS_POINTS) or result.shape
     if suffix == ".mat" and math.prod(shape) > arrays.MATLAB_POINTS:
-        raise InputError(
-            "A .mat file cannot hold a field of 2 GiB or more. Give a smaller shape, or use .npy."
-        )
+        raise InputError("A .mat file cannot hold a field of 2 GiB or more. Give a smaller shape, or use .npy.")
     field = result.field(shape)
     if suffix == ".npy":
         return lambda path: arrays.write_npy(path, field)
@@ -79,9 +77,7 @@ def _array(result: "Result", suffix: str, options: Options) -> Writer:
 def _vtk(result: "Result", suffix: str, options: Options) -> Writer:
     cell, d = result.cell, len(result.cell.projection)
     if d > 3:
-        raise InputError(
-            f"VTK holds at most three dimensions, and this field has {d}. Use .npy, .mat or .csv."
-        )
+        raise InputError(f"VTK holds at most three dimensions, and this field has {d}. Use .npy, .mat or .csv.")
     whole_cell = cell.periodic and "window" not in options
     shape = check.counts(options, "shape", d, 1 if whole_cell else 2, limits.AXIS_POINTS)
     if whole_cell:

@@ -18,9 +18,7 @@ def given(options: Options, allowed: Collection[str], known: Collection[str], su
         if name not in known:
             raise InputError(f"Unknown option '{name}'. {suggest(name, known)}")
         if name not in allowed and value is not None:
-            raise InputError(
-                f"'{name}' does not apply to {subject}, which takes: {', '.join(allowed)}. Leave it out."
-            )
+            raise InputError(f"'{name}' does not apply to {subject}, which takes: {', '.join(allowed)}. Leave it out.")
     return {name: value for name, value in options.items() if value is not None}
 
 
@@ -31,8 +29,7 @@ def _numbers(value: Any) -> list[float]:
     except ValueError:
         return []
     sound = all(
-        isinstance(each, Real) and not isinstance(each, bool) and -1e300 < cast(float, each) < 1e300
-        for each in entries
+        isinstance(each, Real) and not isinstance(each, bool) and -1e300 < cast(float, each) < 1e300 for each in entries
     )
     return [float(each) for each in entries] if sound else []
 
@@ -51,9 +48,7 @@ def counts(options: Options, name: str, dimension: int, least: int, most: int) -
     if name not in options:
         return None
     found = _numbers(options[name])
-    if len(found) not in (1, dimension) or not all(
-        each.is_integer() and least <= each <= most for each in found
-    ):
+    if len(found) not in (1, dimension) or not all(each.is_integer() and least <= each <= most for each in found):
         raise InputError(
             f"{name} must be a whole number from {least} to {most}, or one for each of the {dimension} axes, "
             f"not {options[name]!r}."
@@ -66,9 +61,7 @@ def view(options: Options) -> tuple[float, ...] | None:
         return None
     found = _numbers(options["view"])
     if len(found) != 3 or not any(found):
-        raise InputError(
-            f"view must be a direction of three numbers, such as 1 1 1, not {options['view']!r}."
-        )
+        raise InputError(f"view must be a direction of three numbers, such as 1 1 1, not {options['view']!r}.")
     return tuple(found)
 
 

@@ -73,9 +73,7 @@ def histories(runs: Sequence[Run], kind: str, options: Options) -> Drawing:
     labels = options.get("labels", [run.label for run in runs])
     labels = [labels] if isinstance(labels, str) else labels
     if not isinstance(labels, list | tuple) or len(labels) != len(runs):
-        raise InputError(
-            f"labels must be a list with a text for each of the {len(runs)} runs, not {labels!r}."
-        )
+        raise InputError(f"labels must be a list with a text for each of the {len(runs)} runs, not {labels!r}.")
     reference = check.number(options, "reference")
 
     def draw() -> "Figure":
@@ -162,9 +160,7 @@ def _direction(axis: np.ndarray) -> str:
 def _check_level(block: Block, level: float | None) -> None:
     low, high = block.values.min(), block.values.max()
     if level is not None and not is_flat(block.values) and not low < level < high:
-        raise InputError(
-            f"The field never crosses level {level:g}. Choose one between {low:.4g} and {high:.4g}."
-        )
+        raise InputError(f"The field never crosses level {level:g}. Choose one between {low:.4g} and {high:.4g}.")
 
 
 def _diffraction(result: Result, options: Options) -> Drawing:

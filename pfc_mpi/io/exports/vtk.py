@@ -34,9 +34,7 @@ def write_vtk(
     SubElement(SubElement(grid, "FieldData"), "DataArray", scalar).text = _numbers([energy])
     piece = SubElement(grid, "Piece", Extent=extent)
     appended = {"type": "Float64", "format": "appended"}
-    SubElement(
-        SubElement(piece, "PointData", Scalars="field"), "DataArray", appended, Name="field", offset="0"
-    )
+    SubElement(SubElement(piece, "PointData", Scalars="field"), "DataArray", appended, Name="field", offset="0")
     if points:
         after = str(8 + 8 * values.size)
         SubElement(SubElement(piece, "Points"), "DataArray", appended, NumberOfComponents="3", offset=after)

@@ -29,9 +29,7 @@ def read_field(
     """
     kind = _kind(path)
     if dataset is not None and kind not in ("hdf5", "matlab"):
-        raise InputError(
-            f"{path} is not an HDF5 or MATLAB file, so it has no datasets. Remove structure.dataset."
-        )
+        raise InputError(f"{path} is not an HDF5 or MATLAB file, so it has no datasets. Remove structure.dataset.")
     if column is not None and kind != "text":
         raise InputError(f"{path} is not a text table, so it has no columns. Remove structure.column.")
     try:
@@ -44,9 +42,7 @@ def read_field(
         else:
             field = _read_text_field(path, column, dimension)
     except MemoryError:
-        raise InputError(
-            f"{path} does not fit in memory. Save it as .npy or HDF5, which are read in blocks."
-        ) from None
+        raise InputError(f"{path} does not fit in memory. Save it as .npy or HDF5, which are read in blocks.") from None
     found = len(field.values.shape) if field.modes is None else field.modes.shape[1]
     if dimension not in (None, found):
         raise InputError(

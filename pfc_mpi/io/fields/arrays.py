@@ -107,9 +107,7 @@ def array_field(
 ) -> ImportedField:
     """A lazy field. Axes of length 1 are dropped to reach its cell's dimension, or else the case's."""
     if not is_numeric(stored.dtype):
-        raise InputError(
-            f"{where} holds {stored.dtype}, not plain numbers. Save the field as an array of reals."
-        )
+        raise InputError(f"{where} holds {stored.dtype}, not plain numbers. Save the field as an array of reals.")
     b, p = _matrix(reciprocal, "reciprocal", where), _matrix(projection, "projection", where)
     n = len(b) if b is not None else p.shape[1] if p is not None else dimension
     axes = list(axes)
@@ -123,9 +121,7 @@ def array_field(
     if b is not None and (b.shape != (n, n) or np.linalg.matrix_rank(b) < n):
         raise InputError(f"{where} has {n} axes, so its reciprocal matrix must be {n}×{n} and not singular.")
     if p is not None and (p.shape[1] != n or np.linalg.matrix_rank(p) < len(p)):
-        raise InputError(
-            f"{where} has {n} axes, so its projection must have independent rows of {n} numbers."
-        )
+        raise InputError(f"{where} has {n} axes, so its projection must have independent rows of {n} numbers.")
     return ImportedField(values=values, reciprocal=b, projection=p)
 
 
@@ -139,8 +135,7 @@ def lazily_checked(field: ImportedField, dtype: np.dtype) -> ImportedField:
 def check_shape(shape: Sequence[int], where: Path | str) -> None:
     if not 1 <= len(shape) <= limits.DIMENSIONS or math.prod(shape) < 2:
         raise InputError(
-            f"{where} has the shape {tuple(shape)}. "
-            f"A field needs 1 to {limits.DIMENSIONS} axes and several points."
+            f"{where} has the shape {tuple(shape)}. A field needs 1 to {limits.DIMENSIONS} axes and several points."
         )
     if max(shape) > limits.AXIS_POINTS or math.prod(shape) > limits.GRID_POINTS:
         raise InputError(
@@ -154,9 +149,7 @@ def _matrix(stored: Any, name: str, where: str) -> np.ndarray | None:
         return None
     matrix = np.atleast_2d(stored)
     if matrix.dtype.kind not in "iuf" or matrix.ndim != 2 or not matrix.size or not np.isfinite(matrix).all():
-        raise InputError(
-            f"{where}: its {name} must be a matrix of finite real numbers. Correct or remove it."
-        )
+        raise InputError(f"{where}: its {name} must be a matrix of finite real numbers. Correct or remove it.")
     return matrix.astype(float)
 
 
@@ -175,16 +168,13 @@ def choose_array(
 ) -> tuple[str, list[str]]:
     """The name of the field among a file's numeric arrays, and a note if that took a choice."""
     if not shapes:
-        raise InputError(
-            f"{path} holds no plain array of numbers. Save the field in it as one, named 'field'."
-        )
+        raise InputError(f"{path} holds no plain array of numbers. Save the field in it as one, named 'field'.")
     for name in usual if wanted is None else [wanted]:
         if found := find_name(name, list(shapes)):
             return found, []
     if wanted is not None:
         raise InputError(
-            f"{path} has no plain array of numbers named '{wanted}' (structure.dataset). "
-            f"{suggest(wanted, shapes)}"
+            f"{path} has no plain array of numbers named '{wanted}' (structure.dataset). {suggest(wanted, shapes)}"
         )
     ranks = {name: sum(length > 1 for length in shape) for name, shape in shapes.items()}
     arrays = [name for name in shapes if ranks[name] and name.lower() not in ("reciprocal", "projection")]

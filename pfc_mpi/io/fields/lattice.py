@@ -59,9 +59,7 @@ def _fit(points: np.ndarray, skew: bool) -> Lattice:
             values = values - starts[groups]
         indices[:, axis] = _levels(values)
         if skew and axis:
-            groups = np.unique(groups * (indices[:, axis].max() + 1) + indices[:, axis], return_inverse=True)[
-                1
-            ]
+            groups = np.unique(groups * (indices[:, axis].max() + 1) + indices[:, axis], return_inverse=True)[1]
     origin, steps, misfit = np.zeros(n), np.zeros((n, n)), np.zeros(count)
     for axis, values in enumerate(points.T):
         used = slice(axis, n if skew else axis + 1)

@@ -40,9 +40,7 @@ def read_matlab(path: Path, dataset: str | None, dimension: int | None) -> Impor
     import scipy.io
 
     with damage_reported(path, "a MATLAB file"), path.open("rb") as file:
-        shapes = {
-            name: shape for name, shape, kind in _variables(file) if kind in _NUMERIC and name[:2] != "__"
-        }
+        shapes = {name: shape for name, shape, kind in _variables(file) if kind in _NUMERIC and name[:2] != "__"}
 
         def load(name: str) -> np.ndarray:
             _check_whole(shapes[name], f"{path}: variable '{name}'")
@@ -79,9 +77,7 @@ def _read(
     def small(*names: str) -> np.ndarray | None:
         found = next(filter(None, (find_name(name, list(shapes)) for name in names)), None)
         if found and math.prod(shapes[found]) > limits.DIMENSIONS**2:
-            raise InputError(
-                f"{path}: '{found}' has the shape {shapes[found]}, too large for a cell. Rename it."
-            )
+            raise InputError(f"{path}: '{found}' has the shape {shapes[found]}, too large for a cell. Rename it.")
         return as_numbers(load(found)).T if found else None
 
     name, notes = choose_array(path, shapes, dataset, ("field", *_SPECTRA), dimension)
@@ -95,9 +91,7 @@ def _read(
     field = array_field(where, stored, axes, n, reciprocal, projection)
     field.notes += notes
     if len(field.values.shape) > stored.ndim:
-        field.notes.append(
-            f"'{name}' has {stored.ndim} axes of {n}, and is taken as constant along the rest."
-        )
+        field.notes.append(f"'{name}' has {stored.ndim} axes of {n}, and is taken as constant along the rest.")
     if find_name(name, _SPECTRA):
         _transform(field, where)
         if projection is None:
@@ -132,9 +126,7 @@ def _transform(field: ImportedField, where: str) -> None:
             "It must hold every mode with its conjugate, in the order of fftn and without fftshift."
         )
     if imaginary > NEGLIGIBLE * real:
-        field.notes.append(
-            f"The field's imaginary part, {imaginary / real:.1e} of its real part, was dropped."
-        )
+        field.notes.append(f"The field's imaginary part, {imaginary / real:.1e} of its real part, was dropped.")
     field.values = np.ascontiguousarray(values.real)
 
 
@@ -142,9 +134,7 @@ def _check_periodic(field: ImportedField, dim: np.ndarray | None, dimension: int
     """AGPD saves a quasicrystal's two dimensions in `dim`, but not its projection."""
     if dim is None or len(np.unique(dim)) != 2:
         return
-    cause = (
-        f"holds a quasicrystal in {dim.min():g} dimensions, cut from {dim.max():g}, but not its projection."
-    )
+    cause = f"holds a quasicrystal in {dim.min():g} dimensions, cut from {dim.max():g}, but not its projection."
     if dimension is None:
         raise InputError(f"{path} {cause} Give cell.projection in the case.")
     field.notes.append(f"{path.name} {cause} The case must give the one that it was computed with.")

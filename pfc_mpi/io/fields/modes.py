@@ -14,17 +14,13 @@ _WAVEVECTOR = ("kx", "ky", "kz")
 
 def read_modes(rows: Rows, names: list[str], indices: list[int]) -> ImportedField:
     if len(indices) > limits.DIMENSIONS:
-        raise InputError(
-            f"{rows.path} has {len(indices)} indices a mode, past the limit of {limits.DIMENSIONS}."
-        )
+        raise InputError(f"{rows.path} has {len(indices)} indices a mode, past the limit of {limits.DIMENSIONS}.")
     numbers = rows.numbers[:, indices]
     limit = limits.AXIS_POINTS // 2
     wrong = (numbers != np.rint(numbers)) | (np.abs(numbers) > limit)
     if wrong.any():
         row, axis = np.argwhere(wrong)[0]
-        raise rows.error(
-            row, f"the index {numbers[row, axis]:g} must be an integer from -{limit} to {limit}."
-        )
+        raise rows.error(row, f"the index {numbers[row, axis]:g} must be an integer from -{limit} to {limit}.")
     modes = numbers.astype(np.int64)
     others = [(name, rows.numbers[:, i]) for i, name in enumerate(names) if name and i not in indices]
     columns = dict(others)
@@ -89,9 +85,7 @@ def _check_pairs(rows: Rows, modes: np.ndarray, values: np.ndarray) -> None:
             earlier, row = sorted((first[wrong][0], second[wrong][0]))
             raise rows.error(row, f"the mode {modes[row].tolist()} {cause.format(rows.lines[earlier])}")
     for row in np.flatnonzero((signs == 0) & (np.abs(values.imag) > tolerance)):
-        raise rows.error(
-            int(row), "the zero mode is the mean of a real field, so its imaginary part must be 0."
-        )
+        raise rows.error(int(row), "the zero mode is the mean of a real field, so its imaginary part must be 0.")
 
 
 def _fit_cell(field: ImportedField, rows: Rows, modes: np.ndarray, wavevectors: np.ndarray) -> None:

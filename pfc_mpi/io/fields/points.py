@@ -12,15 +12,11 @@ from .rows import Rows
 _SMALLEST, _LARGEST = 1e-30, 1e30
 
 
-def read_points(
-    rows: Rows, axes: list[int], column: int, dimension: int | None, cartesian: bool
-) -> ImportedField:
+def read_points(rows: Rows, axes: list[int], column: int, dimension: int | None, cartesian: bool) -> ImportedField:
     """`axes` and `column` are places among the columns. Coordinates are Cartesian, or else indices."""
     points, name = rows.numbers[:, axes], rows.path.name
     if np.abs(points).max() > _LARGEST:
-        raise rows.error(
-            int(np.abs(points).max(axis=1).argmax()), "a coordinate is far too large. Correct it."
-        )
+        raise rows.error(int(np.abs(points).max(axis=1).argmax()), "a coordinate is far too large. Correct it.")
     extents = np.ptp(points, axis=0)
     varying = extents > max(1e-9 * extents.max(), _SMALLEST)
     if not varying.any():
@@ -36,9 +32,7 @@ def read_points(
     values = values[tuple(slice(-1 if repeats else None) for repeats in repeated)]
     if any(repeated):
         listed = ", ".join(str(axis + 1) for axis in np.flatnonzero(varying)[repeated])
-        field.notes.append(
-            f"The last points of {name} repeat the first along axis {listed}, and were dropped."
-        )
+        field.notes.append(f"The last points of {name} repeat the first along axis {listed}, and were dropped.")
     check_shape(values.shape, rows.path)
     if np.abs(start - np.rint(start)).max() < 0.1:
         values = np.roll(values, (np.rint(start) % values.shape).astype(int), range(values.ndim))

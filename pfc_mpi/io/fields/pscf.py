@@ -98,9 +98,7 @@ class _Header:
         except ValueError as error:
             raise self.error(key, f"takes numbers, and {error}. Correct it.") from None
         if len(numbers) != count:
-            raise self.error(
-                key, f"takes {count} here, not {len(numbers)} numbers. Write decimals with a point."
-            )
+            raise self.error(key, f"takes {count} here, not {len(numbers)} numbers. Write decimals with a point.")
         return numbers
 
     def counts(self, key: str, count: int) -> list[int]:
@@ -140,9 +138,7 @@ def read_pscf(path: Path, text: str, column: int | str | None) -> ImportedField:
     values = np.ascontiguousarray(rows.numbers[:, chosen].reshape(mesh, order="F"))
     field = ImportedField(values=values, reciprocal=reciprocal, foreign=True)
     if column is None and monomers > 1:
-        field.notes.append(
-            f"The first of {monomers} monomers in {path.name} was read; structure.column picks another."
-        )
+        field.notes.append(f"The first of {monomers} monomers in {path.name} was read; structure.column picks another.")
     return field
 
 
@@ -166,17 +162,13 @@ def _read_header(path: Path, text: str) -> tuple[_Header, int]:
             header.words(key).extend(words)
         if key == "mesh" and header.words(key) and len(header.words(key)) >= header.counts("dim", 1)[0]:
             return header, offset + len(line) + 1
-    raise InputError(
-        f"{path}: the PSCF header has no whole 'mesh' or 'ngrid'. Give a field in the r-grid format."
-    )
+    raise InputError(f"{path}: the PSCF header has no whole 'mesh' or 'ngrid'. Give a field in the r-grid format.")
 
 
 def _reciprocal(header: _Header, n: int) -> np.ndarray:
     system = " ".join(header.words("crystal_system")).lower()
     if system not in _SYSTEMS[n]:
-        raise header.error(
-            "crystal_system", f"{quoted(system)} is unknown for dim {n}. {suggest(system, _SYSTEMS[n])}"
-        )
+        raise header.error("crystal_system", f"{quoted(system)} is unknown for dim {n}. {suggest(system, _SYSTEMS[n])}")
     lengths, angles, edges = _SYSTEMS[n][system]
     parameters = header.numbers("cell_param", lengths + angles)
     if any(abs(angle) > 2 * math.pi for angle in parameters[lengths:]):

@@ -45,11 +45,7 @@ def lines_of(text: str, start: int = 0) -> Iterator[tuple[int, str]]:
 def split(line: str, delimiter: str | None) -> list[str]:
     """The cells of a line, without their quotes. None stands for spaces and tabs."""
     try:
-        cells = (
-            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            if delimiter
-            else line.split()
-        )
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter else line.split()
     except csv.Error:
         cells = [line]
     return [cell.strip().strip("\"'").strip() for cell in cells]
@@ -135,9 +131,7 @@ class _Parser:
             return None
         if commas:
             chunk = chunk.replace(",", ".")
-        lines = [
-            _trimmed(line, self.delimiter) for line in chunk.replace("d", "e").replace("D", "e").split("\n")
-        ]
+        lines = [_trimmed(line, self.delimiter) for line in chunk.replace("d", "e").replace("D", "e").split("\n")]
         kept = [i for i, line in enumerate(lines) if line]
         if not kept:
             return None
@@ -158,9 +152,7 @@ class _Parser:
                 values.append(parse_number(cell.replace(",", ".")))
             except ValueError:
                 cause = f"{quoted(cell)} is not a finite number" if cell else "a cell is empty"
-                raise self.error(
-                    number, f"{cause}. Correct it, or start the line with # if it is a remark."
-                ) from None
+                raise self.error(number, f"{cause}. Correct it, or start the line with # if it is a remark.") from None
             if "." in cell:
                 self.marks.setdefault(".", (number, cell))
             elif "," in cell:

@@ -24,18 +24,14 @@ def read_table(path: Path, text: str, column: int | str | None, dimension: int |
     names = read_header(rows)
     if indices := _index_columns(rows, names):
         if column is not None:
-            raise InputError(
-                f"{path} is a table of modes, whose header picks its columns. Remove structure.column."
-            )
+            raise InputError(f"{path} is a table of modes, whose header picks its columns. Remove structure.column.")
         return read_modes(rows, names, indices)
     if axes := _places(rows, names, [name for name in "xyz" if name in names]):
         return _points(rows, names, axes, column, dimension, cartesian=True)
     if axes := _places(rows, names, ["i", "j", "k"]) or _places(rows, names, ["ix", "iy", "iz"]):
         return _points(rows, names, axes, column, dimension, cartesian=False)
     if "kx" in names or "qx" in names:
-        raise InputError(
-            f"{path} lists wavevectors without their integer indices. Add the columns h, k and l."
-        )
+        raise InputError(f"{path} lists wavevectors without their integer indices. Add the columns h, k and l.")
     return _unlabelled(rows, names, column, dimension)
 
 
@@ -86,17 +82,13 @@ def _points(
     return field
 
 
-def _unlabelled(
-    rows: Rows, names: list[str], column: int | str | None, dimension: int | None
-) -> ImportedField:
+def _unlabelled(rows: Rows, names: list[str], column: int | str | None, dimension: int | None) -> ImportedField:
     """With no header to go by, scattered integers are modes, and anything else has to be a grid."""
     numbers, name = rows.numbers, rows.path.name
     width = numbers.shape[1]
     if width == 1:
         if dimension != 1:
-            raise InputError(
-                f"{rows.path} has values but no coordinates. Add them, or save the field as .npy."
-            )
+            raise InputError(f"{rows.path} has values but no coordinates. Add them, or save the field as .npy.")
         if column is not None:
             choose_column(rows, names, [0], column)
         check_shape(numbers.shape[:1], rows.path)
@@ -121,9 +113,7 @@ def _unlabelled(
             f"{error} The first {n} columns were taken as coordinates. If they are not: {_ADVICE}"
         ) from None
     if counted:
-        field.notes.append(
-            f"The coordinates in {name} were taken as indices. Head them x, y, z if they are lengths."
-        )
+        field.notes.append(f"The coordinates in {name} were taken as indices. Head them x, y, z if they are lengths.")
     return field
 
 
@@ -148,9 +138,7 @@ def _mode_indices(rows: Rows, whole: int, dimension: int | None) -> int | None:
     if grid_like:
         raise InputError(f"{rows.path} may list the points of a grid or Fourier modes. {_ADVICE}")
     if len(candidates) > 1 and (width > 4 or whole == width):
-        raise InputError(
-            f"{rows.path} may list {n} indices and a real value, or {n - 1} and a complex one. {_ADVICE}"
-        )
+        raise InputError(f"{rows.path} may list {n} indices and a real value, or {n - 1} and a complex one. {_ADVICE}")
     return n
 
 

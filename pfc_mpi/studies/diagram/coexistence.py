@@ -52,9 +52,7 @@ class _Branch:
         return self.mean + shift, self.last.energy - mu * self.mean - self.curvature * shift * shift / 2
 
     def move(self, mean: float) -> Search[bool]:
-        site = yield from self._explorer.sample(
-            moved(self._sites[0].at, self._axis, mean), [self._phase], self._sites
-        )
+        site = yield from self._explorer.sample(moved(self._sites[0].at, self._axis, mean), [self._phase], self._sites)
         if not exists(site, self._phase):
             return False
         self._sites.insert(0, site)

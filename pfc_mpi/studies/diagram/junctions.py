@@ -51,9 +51,7 @@ def trace(
             patch.curves.append(_curve(point, hub.at, tuple(normal), spans))
     elif loose:
         # Many boundaries run into a critical point. Within this last small rectangle they are drawn straight.
-        meeting = next(
-            (point.at for point in loose if point.kind == "continuous"), _meeting(loose, corners, spans)
-        )
+        meeting = next((point.at for point in loose if point.kind == "continuous"), _meeting(loose, corners, spans))
         patch.curves += [_curve(point, meeting, None, spans) for point in loose]
     patch.curves = [curve for curve in patch.curves if curve.points]
     return patch
@@ -65,9 +63,12 @@ def _divide(
     sw, se, nw, ne = corners
     x, y = ((low + high) / 2 for low, high in zip(sw.at, ne.at, strict=True))
     south, north, west, east, centre = yield [
-        explorer.visit((x, sw.at[1]), (sw, se)), explorer.visit((x, ne.at[1]), (nw, ne)),
-        explorer.visit((sw.at[0], y), (sw, nw)), explorer.visit((ne.at[0], y), (se, ne)), explorer.visit((x, y), corners),
-    ]  # fmt: skip
+        explorer.visit((x, sw.at[1]), (sw, se)),
+        explorer.visit((x, ne.at[1]), (nw, ne)),
+        explorer.visit((sw.at[0], y), (sw, nw)),
+        explorer.visit((ne.at[0], y), (se, ne)),
+        explorer.visit((x, y), corners),
+    ]
     inner = yield [
         explorer.between(west, centre, 0), explorer.between(centre, east, 0),
         explorer.between(south, centre, 1), explorer.between(centre, north, 1),
@@ -103,9 +104,7 @@ def _meeting(points: Sequence[Boundary], corners: Sequence[Site], spans: np.ndar
     return tuple(np.clip((centre + offset) * spans, corners[0].at, corners[3].at).tolist())
 
 
-def _triple_point(
-    explorer: Explorer, corners: Sequence[Site], phases: list[str], at: Place
-) -> Search[Site | None]:
+def _triple_point(explorer: Explorer, corners: Sequence[Site], phases: list[str], at: Place) -> Search[Site | None]:
     """Newton's method on two differences of energy; None unless it ends in the rectangle with no phase lower."""
     plan, near = explorer.plan, list(corners)
     for _ in range(_MOST_NEWTON_STEPS):
@@ -136,7 +135,7 @@ def _curve(start: Boundary, end: Place, end_normal: Place | None, spans: np.ndar
     def tangent(normal: Place | None) -> np.ndarray:
         if normal is None or start.kind == "limit" or end_normal is None:
             return chord
-        along = (normal * spans)[::-1] * (1, -1)
+        along = np.multiply(normal, spans)[::-1] * (1, -1)
         along *= length / (np.linalg.norm(along) + 1e-300) * np.sign(along @ chord)
         return along if along @ chord > 0.3 * length**2 else chord
 

@@ -29,14 +29,11 @@ class Explorer:
 
     def sample(self, at: Place, phases: Iterable[str], near: Sequence[Site]) -> Search[Site]:
         """Solve some phases at a place, each continued from the nearest site where it exists."""
-        near = sorted(
-            near, key=lambda site: float(np.sum((np.subtract(site.at, at) / self.plan.spans) ** 2).round(14))
-        )
+        near = sorted(near, key=lambda site: float(np.sum((np.subtract(site.at, at) / self.plan.spans) ** 2).round(14)))
         samples = {UNIFORM: self.plan.uniform(at)} | (near[0].samples if near[0].at == at else {})
         wanted = [phase for phase in phases if phase not in samples]
         found = yield [
-            Request(phase, at, next((s.samples[phase] for s in near if exists(s, phase)), None))
-            for phase in wanted
+            Request(phase, at, next((s.samples[phase] for s in near if exists(s, phase)), None)) for phase in wanted
         ]
         return Site(at, samples | dict(zip(wanted, found, strict=True)))
 
@@ -77,9 +74,7 @@ class Explorer:
         ]
         return before + found + after
 
-    def _crossing(
-        self, low: Site, a: str, high: Site, b: str, axis: int
-    ) -> Search[tuple[Boundary | None, Site]]:
+    def _crossing(self, low: Site, a: str, high: Site, b: str, axis: int) -> Search[tuple[Boundary | None, Site]]:
         """Where phase a gives way to b, and the last place tried. There is no boundary if neither exists there."""
         span, ends = self.plan.spans[axis], (low, high)
         tolerance = self.plan.options.tolerance * span
@@ -108,9 +103,7 @@ class Explorer:
                 break
             # Bisect now and then, so that the bracket closes even if the slopes mislead.
             share = 0.5 if share is None or step % 8 == 7 else share
-            site = yield from self.sample(
-                moved(low.at, axis, low.at[axis] + share * width), (a, b), (low, high, *ends)
-            )
+            site = yield from self.sample(moved(low.at, axis, low.at[axis] + share * width), (a, b), (low, high, *ends))
             if not (exists(site, a) or exists(site, b)):
                 return None, site
             gap = _gap(site, a, b, axis)
@@ -164,9 +157,7 @@ def undercut(site: Site, phases: Sequence[str]) -> bool:
         site.samples[site.winner],
         [site.samples[phase] for phase in phases if exists(site, phase)],
     )
-    return best.phase not in phases and all(
-        best.energy < sample.energy - _margin(best, sample) for sample in present
-    )
+    return best.phase not in phases and all(best.energy < sample.energy - _margin(best, sample) for sample in present)
 
 
 def _unit(at: Place, axis: int) -> Place:
@@ -191,14 +182,12 @@ def _root_share(low: Gap | None, high: Gap | None, width: float) -> float | None
     if low and high:
         guesses = [float(root.real) for root in np.roots(_cubic(low, high, width)) if abs(root.imag) < 1e-12]
     else:
-        guesses = [
-            end - gap[0] / (gap[1] * width) for end, gap in ((0, low), (1, high)) if gap and gap[1] > 0
-        ]
+        guesses = [end - gap[0] / (gap[1] * width) for end, gap in ((0, low), (1, high)) if gap and gap[1] > 0]
     return next((share for share in sorted(guesses) if 0 < share < 1), None)
 
 
 def _suspect(low: Site, high: Site, winner: str, axis: int) -> float | None:
-    """A place between two sites with one winner at which, going by values and slopes, another phase may dip below it."""
+    """Where, going by values and slopes, another phase may dip below the winner of both sites."""
     width = high.at[axis] - low.at[axis]
     depth, share = 0.0, None
     for phase in low.samples:

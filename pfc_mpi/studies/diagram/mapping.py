@@ -23,9 +23,7 @@ class Mapper:
         self._rows = [[(x, *rest) for x in xs] for rest in product(*others)]
         self._mesh_solves = len(xs) * len(self._rows) * len(plan.cases)
         #: About how many solves the diagram will take.
-        self.expected = self._expect(
-            len(plan.cases) * (len(xs) + len(self._rows)) / 2 if others else len(plan.cases)
-        )
+        self.expected = self._expect(len(plan.cases) * (len(xs) + len(self._rows)) / 2 if others else len(plan.cases))
 
     def _expect(self, roots: float) -> int:
         return round(self._mesh_solves + roots * (len(self.plan.cases) + _SOLVES_A_ROOT))
@@ -51,9 +49,7 @@ class Mapper:
             key=lambda site: site.at[::-1],
         )
         tangents = yield [
-            common_tangents(
-                explorer, line, [p for low, high in pairwise(line) for p in on[low.at, high.at]], axis
-            )
+            common_tangents(explorer, line, [p for low, high in pairwise(line) for p in on[low.at, high.at]], axis)
             for line, axis in lines
             if plan.parameters[axis] == "mean"
         ]
@@ -86,9 +82,7 @@ class Mapper:
         ]
 
     def _line(self, phase: str, places: list[Place]) -> Search[list[Sample]]:
-        runs = yield [
-            _run(phase, places[low : low + _RUN_LENGTH]) for low in range(0, len(places), _RUN_LENGTH)
-        ]
+        runs = yield [_run(phase, places[low : low + _RUN_LENGTH]) for low in range(0, len(places), _RUN_LENGTH)]
         line = [sample for run in runs for sample in run]
         # A phase that its seed missed may still be reached from a neighbour that has not yet been tried.
         steps = list(pairwise(range(len(line))))

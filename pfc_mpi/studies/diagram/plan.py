@@ -50,9 +50,7 @@ class Plan:
         self.notes: list[str] = []
         self.cases = self._competitors()
         for corner in np.ndindex((2,) * len(axes)):
-            check_model(
-                self.model(tuple(values[-end] for values, end in zip(self.axes, corner, strict=True)))
-            )
+            check_model(self.model(tuple(values[-end] for values, end in zip(self.axes, corner, strict=True))))
 
     def model(self, at: Place) -> Model:
         return with_parameters(self.case.model, dict(zip(self.parameters, at, strict=True)))
@@ -72,21 +70,14 @@ class Plan:
 
     def uniform(self, at: Place) -> Sample:
         around = [self.neighbours(at, axis) for axis in range(len(at))]
-        slopes = tuple(
-            (uniform_energy(above) - uniform_energy(below)) / step for below, above, step in around
-        )
+        slopes = tuple((uniform_energy(above) - uniform_energy(below)) / step for below, above, step in around)
         return Sample(UNIFORM, at, None, "converged", uniform_energy(self.model(at)), slopes=slopes)
 
     def _competitors(self) -> dict[str, Case]:
         case = self.case
         cell, grid = CellOptions(relax="auto" if case.cell.relax is True else case.cell.relax), case.grid
         # Beside a [structure], the cell and the grid describe that one run; and no one cell suits every phase.
-        if (
-            case.structure != Structure()
-            or isinstance(grid.shape, list)
-            or case.cell.lengths
-            or case.cell.reciprocal
-        ):
+        if case.structure != Structure() or isinstance(grid.shape, list) or case.cell.lengths or case.cell.reciprocal:
             if grid.shape != "auto" or case.cell.lengths or case.cell.reciprocal:
                 self.notes.append(
                     "The diagram relaxes each cell and adapts each grid: [cell] and grid.shape were not used."
@@ -100,8 +91,6 @@ class Plan:
                 name = catalogue.canonical_name(entry)
                 entry = Competitor(name, Structure(phase=name), cell)
             if entry.name in cases or entry.name == UNIFORM:
-                raise InputError(
-                    f"diagram.phases has the name '{entry.name}' twice. Give each phase its own."
-                )
+                raise InputError(f"diagram.phases has the name '{entry.name}' twice. Give each phase its own.")
             cases[entry.name] = Case(case.model, entry.structure, entry.cell, entry.grid or grid, case.solver)
         return cases

@@ -77,9 +77,7 @@ class Sampler:
     def _continued(self, problem: Problem, memory: Memory) -> Problem:
         terms = Terms(np.array(memory.modes), np.array(memory.values).view(complex).ravel())
         terms = problem.group.spread(terms) if problem.group else terms
-        seed = Seed(
-            terms if self._comm.rank == 0 else terms.where(slice(0)), None, "kept", tuple(memory.shape)
-        )
+        seed = Seed(terms if self._comm.rank == 0 else terms.where(slice(0)), None, "kept", tuple(memory.shape))
         cell = Cell(np.array(memory.reciprocal), problem.cell.projection) if problem.relax else problem.cell
         return changed(problem, cell=cell, seed=seed)
 
@@ -108,10 +106,18 @@ class Sampler:
             [(v.real, v.imag) for v in waves.values.tolist()],
         )
         return Sample(
-            *request.key, "converged", summary["energy"], summary["error_estimate"], self._slopes(snapshot, request.at),
-            None if problem.relax else strongest, tuple(cell.lengths), tuple(cell.angles), summary["iterations"], memory,
+            *request.key,
+            "converged",
+            summary["energy"],
+            summary["error_estimate"],
+            self._slopes(snapshot, request.at),
+            None if problem.relax else strongest,
+            tuple(cell.lengths),
+            tuple(cell.angles),
+            summary["iterations"],
+            memory,
             note=" ".join(warning for warning in summary["warnings"] if "resolution" in warning),
-        )  # fmt: skip
+        )
 
     def _slopes(self, snapshot: Snapshot, at: Place) -> Place:
         """At a stationary state, dE/dp is the partial derivative at a fixed field and cell."""
@@ -119,8 +125,7 @@ class Sampler:
         for axis in range(len(at)):
             *models, step = self._plan.neighbours(at, axis)
             below, above = (
-                Energy(model, basis, snapshot.cell).point(snapshot.state.field.copy()).energy
-                for model in models
+                Energy(model, basis, snapshot.cell).point(snapshot.state.field.copy()).energy for model in models
             )
             slopes.append(float((above - below) / step))
         return tuple(slopes)

@@ -39,9 +39,7 @@ class Scheduler:
     _result: list[Any] = field(default_factory=list)
     _failure: PfcError | None = None
 
-    def run(
-        self, search: Search[T], work: Callable[[Request], Sample | None], stop: Callable[[], object]
-    ) -> T | None:
+    def run(self, search: Search[T], work: Callable[[Request], Sample | None], stop: Callable[[], object]) -> T | None:
         """None if it was stopped. `work` does a request here, and should call `pump` often."""
         self._ready.append(_Frame(search, None))
         try:

@@ -1,0 +1,85 @@
+"""The cell of a case: as given, from a starting field, or guessed from the structure and the model's wavelength."""
+
+import numpy as np
+
+from ..crystal.cell import Cell
+from ..crystal.groups import Group
+from ..errors import InputError
+from ..parallel.communicator import Communicator
+from .case import CellOptions, Structure
+from .seeding import Start, peaks
+
+# The room that one sphere, disc or stripe takes up when the model favours |k| = 1: those of bcc, the triangular
+# lattice and lamellae.
+_VOLUME_A_SITE = {1: 2 * np.pi, 2: 8 * np.pi**2 / np.sqrt(3), 3: np.sqrt(2) * (2 * np.pi) ** 3}
+
+
+def _text(numbers: list[float]) -> str:
+    return ", ".join(f"{number:.8g}" for number in numbers) or "none"
+
+
+def given_cell(options: CellOptions, n: int, default: Cell | None) -> Cell | None:
+    projection = options.projection or (default.projection if default else None)
+    if options.reciprocal is not None:
+        if options.lengths is not None or options.angles is not None:
+            raise InputError("[cell] has both reciprocal and lengths or angles. Keep one of the two forms.")
+        return Cell.from_reciprocal(options.reciprocal, projection)
+    if options.lengths is None:
+        if options.angles is not None:
+            raise InputError("cell.angles needs cell.lengths too.")
+        return None if options.projection is None else Cell.from_reciprocal(np.eye(n), projection)
+    lengths = options.lengths if isinstance(options.lengths, list) else [options.lengths] * n
+    angles = [options.angles] * (n * (n - 1) // 2) if isinstance(options.angles, float) else options.angles
+    return Cell.from_lengths(lengths, default.angles if default and angles is None else angles, projection)
+
+
+def _plain_cell(lengths: np.ndarray, group: Group | None) -> Cell:
+    cell = Cell.from_lengths(lengths.tolist())
+    return cell.with_metric(group.invariant(cell.metric)) if group else cell
+
+
+def guessed_cell(
+    structure: Structure, modes: np.ndarray | None, sites: np.ndarray | None, group: Group | None, q: float
+) -> Cell:
+    if modes is not None:
+        cell = _plain_cell(np.ones(modes.shape[1]), group)
+        return cell.scaled(np.linalg.norm(modes @ cell.wavevectors.T, axis=1).mean() / q)
+    if sites is not None and sites.shape[1] <= 3:
+        return sized_for_sites(_plain_cell(np.ones(sites.shape[1]), group), sites, group, q)
+    raise InputError("This structure needs a cell. Give cell.lengths, such as [40, 40].")
+
+
+def sized_for_sites(cell: Cell, sites: np.ndarray, group: Group | None, q: float) -> Cell:
+    """The cell scaled so that each site has the room that the model's spheres take."""
+    n = cell.dimension
+    count = sum(len(group.orbit(site)) for site in sites) if group else len(sites)
+    return cell.scaled((count * _VOLUME_A_SITE[n] / abs(np.linalg.det(cell.vectors))) ** (1 / n) / q)
+
+
+def start_cell(start: Start, comm: Communicator, group: Group | None, q: float, notes: list[str]) -> Cell:
+    if start.cell is not None and not start.foreign:
+        return start.cell
+    strongest = peaks(start.terms, comm, 200)
+    if not len(strongest.values):
+        raise InputError("The starting field is uniform, so it gives no cell and no structure. Choose another.")
+    cell = start.cell or _plain_cell(np.array(start.shape, float), group)
+    k = np.linalg.norm(strongest.modes @ cell.wavevectors.T, axis=1)
+    cell = cell.scaled(float(np.average(k, weights=np.abs(strongest.values) ** 4)) / q)
+    origin = "was scaled" if start.cell else "is not in the file; one with the proportions of its grid was scaled"
+    notes.append(f"The cell {origin} to the model's wavelength: lengths {_text(cell.lengths)}.")
+    return cell
+
+
+def symmetrised(cell: Cell, group: Group | None) -> Cell:
+    """A cell that was rounded in a file gets back its exact symmetry."""
+    if group and cell.periodic and not group.keeps(cell.metric).all() and group.keeps(cell.metric, 1e-4).all():
+        return cell.with_metric(group.invariant(cell.metric))
+    return cell
+
+
+def check_symmetry(cell: Cell, group: Group | None) -> None:
+    if group is not None and not group.keeps(cell.metric).all():
+        raise InputError(
+            f"The cell (lengths {_text(cell.lengths)}, angles {_text(cell.angles)}) does not have the symmetry of "
+            f"{group.name}. Correct the cell or structure.space_group."
+        )
