@@ -128,6 +128,16 @@ def test_a_signal_leaves_a_checkpoint(scratch, number, ranks, target):
     assert pfc.load("run").status == "interrupted"
 
 
+def test_ending_mpirun_itself_still_leaves_a_checkpoint(scratch):
+    """mpirun kills its ranks within two seconds, and returns a status of its own."""
+    process = start("run", "paper-gyroid", *flags(ENDLESS), "--output", "run", ranks=2)
+    while "iteration" not in process.stderr.readline():
+        assert process.poll() is None
+    process.terminate()
+    process.communicate(timeout=60)
+    assert pfc.load("run").iterations > 0
+
+
 def test_the_time_limit(scratch):
     result = printed(
         cli(

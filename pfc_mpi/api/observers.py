@@ -29,12 +29,14 @@ def deadline(max_time: str | float | None, started: float) -> Callable[..., bool
 
 
 class Checkpoints(Observer):
-    def __init__(self, run: Run, folder: Folder) -> None:
-        self._run, self._folder = run, folder
+    def __init__(self, run: Run, folder: Folder, urgent: Callable[[], bool]) -> None:
+        self._run, self._folder, self._urgent = run, folder, urgent
         self._every = run.case.output.checkpoint_every
         self._last = time.perf_counter()
 
     def notice(self, record: Record) -> bool:
+        if self._urgent():
+            return True
         if isinstance(self._every, int):
             return record.iteration % self._every == 0
         return time.perf_counter() - self._last >= durations.seconds(self._every, "output.checkpoint_every")

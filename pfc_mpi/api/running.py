@@ -40,6 +40,8 @@ class Job:
     started: float = field(default_factory=time.perf_counter)
     #: Is given each note that should not wait for the result.
     announce: Callable[[str], None] = lambda text: None
+    #: Is asked each iteration whether a checkpoint is wanted at once.
+    urgent: Callable[[], bool] = bool
 
     def __post_init__(self) -> None:
         if self.resume and self.output is None:
@@ -127,7 +129,7 @@ def _finish(run: Run, job: Job, folder: Folder | None, callback: Callable[[Recor
         run.warnings += folder.notes
         if run.comm.size > 1 and case.output.writer == "auto" and not hdf5_writer.has_mpi():
             job.announce("This h5py has no MPI, so the ranks will write each checkpoint in turn.")
-        observers.append(Checkpoints(run, folder))
+        observers.append(Checkpoints(run, folder, job.urgent))
         if case.output.snapshot_every:
             observers.append(Snapshots(run, folder, case.output.snapshot_every))
     snapshot = run.finish(observers)

@@ -58,6 +58,7 @@ def resume_command(options: Namespace, session: Session) -> int:
 
 
 def _carry_out(case: Case, job: Job, options: Namespace, session: Session) -> int:
+    job.urgent = session.forewarned
     with progress(session.rank == 0 and not options.quiet) as update:
 
         def watch(record: Record) -> bool:

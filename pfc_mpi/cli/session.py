@@ -30,6 +30,7 @@ class Session:
     size: int
     comm: "Communicator" = field(init=False)
     _signalled: float | None = None
+    _woken: bool = False
 
     def catch_signals(self) -> None:
         """A signal only sets a flag. The ranks vote on it once an iteration, so all stop at the same one."""
@@ -42,6 +43,12 @@ class Session:
 
         for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
             signal.signal(number, handle)
+        signal.signal(signal.SIGCONT, lambda number, frame: setattr(self, "_woken", True))
+
+    def forewarned(self) -> bool:
+        """True once after each SIGCONT. A dying mpirun sends it before SIGTERM, which doubles the time to save."""
+        woken, self._woken = self._woken, False
+        return woken
 
     def signalled(self) -> bool:
         return self._signalled is not None
