@@ -60,7 +60,7 @@ change() {
 compile() {
     local package=$1 folder cache=--no-cache-dir
     if folder=$("$venv/bin/python" -m pip cache dir 2>/dev/null); then cache=--cache-dir=$folder/pfc_mpi-$stack; fi
-    say "building $package, which can take a few minutes"
+    say "building $package, which takes minutes the first time"
     # An isolated build of h5py would compile an old mpi4py first. Optimising these thin wrappers only costs time.
     CFLAGS="-O1 -g0 ${CFLAGS:-}" change install "$cache" --no-build-isolation --no-deps --force-reinstall \
         --no-binary "$package" "$package"

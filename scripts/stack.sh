@@ -118,6 +118,11 @@ complete_stack() {
         list_missing "$python"
     fi
     if [[ -z $missing ]]; then return; fi
+    if [[ -z $essential ]] && ! mpi_is_the_systems; then
+        say "no parallel HDF5 was found for $mpicc. To have one, load its module or set HDF5_DIR
+  (Fedora: sudo dnf install$dnf; macOS: brew install$brew)."
+        return
+    fi
     say "not found: $missing. To install:
   Debian, Ubuntu:  sudo apt-get install$apt
   Fedora, RHEL:    sudo dnf install$dnf && module load mpi/$mpi_family-$(uname -m)
