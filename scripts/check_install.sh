@@ -1,0 +1,96 @@
+#!/usr/bin/env bash
+# Installs the last commit as a user would, from a wheel and from a git URL, and runs the main job in each.
+# Needs mpirun and FFTW, as after `make setup`, and Linux's mount namespaces.
+set -euo pipefail
+
+checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+folder=$(mktemp -d)
+trap 'rm -rf "$folder"' EXIT
+python=$("${PYTHON:-python3}" -c 'import sys; print(sys.executable)')
+git clone --quiet "$checkout" "$folder/source"
+cd "$folder"
+
+unset PYTHONPATH PFC_MPI_CACHE NUMBA_CACHE_DIR XDG_CACHE_HOME
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
+
+fail() {
+    cat "$folder"/work/{out,err} >&2
+    echo "FAILED: $*" >&2
+    exit 1
+}
+
+pip() { "$venv/bin/python" -m pip --disable-pip-version-check --quiet "$@"; }
+
+# Usage: expect STATUS COMMAND...  Runs in an empty folder, with a home of the installation's own.
+expect() {
+    local status=0
+    rm -rf "$folder/work"
+    mkdir "$folder/work"
+    (cd "$folder/work" && HOME=$venv/home "${@:2}" >out 2>err) || status=$?
+    ((status == $1)) || fail "'${*:2}' exited with $status, not $1"
+}
+
+# Usage: said COUNT TEXT
+said() { [[ $(grep -cF -- "$2" work/err) == "$1" ]] || fail "'$2' should be said $1 time(s)"; }
+
+# Usage: solves RANKS COMMAND...
+solves() {
+    expect 0 "${@:2}"
+    "$python" - "$1" work/runs/paper-gyroid/result.json <<'PYTHON' || fail "wrong result from '${*:2}'"
+import json, sys
+result = json.load(open(sys.argv[2]))
+sys.exit(not (abs(result["energy"] + 12.94291551898269) < 1e-11 and result["ranks"] == int(sys.argv[1])))
+PYTHON
+}
+
+# Root ignores permissions, but not a read-only mount. The mount ends with the command.
+read_only() {
+    local as_root=()
+    ((EUID == 0)) || as_root=(--map-root-user)
+    mkdir tmp
+    # shellcheck disable=SC2016
+    TMPDIR=$PWD/tmp unshare "${as_root[@]}" --mount bash -c \
+        'mount --bind -o ro "$0" "$0" && ! touch "$HOME/probe" 2>/dev/null && exec "$@"' "$venv" "$@"
+}
+
+# Usage: check NAME RANKS COMMAND...
+check() {
+    expect 0 "$venv/bin/pfc-mpi" --help
+    grep -q '^usage: pfc-mpi' work/out || fail "--help shows no usage"
+    # The home is empty when it is read-only, so the kernels have to be compiled and kept elsewhere.
+    rm -rf "${venv:?}/home"
+    mkdir "$venv/home"
+    solves "$2" read_only "${@:3}"
+    compgen -G 'work/tmp/pfc_mpi-*/*' >/dev/null || fail "no cache was made in the temporary folder"
+    solves "$2" "${@:3}"
+    echo "ok: $1"
+}
+
+# Usage: check_source NAME URL
+check_source() {
+    venv="$folder/$1 environment"
+    "$python" -m venv "$venv"
+
+    pip install --only-binary :all: "pfc_mpi @ $2"
+    check "$1, one process" 1 "$venv/bin/pfc-mpi"
+    expect 2 mpirun -n 2 "$venv/bin/python" -m pfc_mpi
+    said 1 "Install the mpi extra"
+    said 0 Traceback
+    [[ ! -e work/runs ]] || fail "a refused run left a folder"
+    echo "ok: $1, mpirun without the mpi extra is refused"
+
+    "$python" -m venv --clear "$venv"
+    pip install "pfc_mpi[mpi] @ $2"
+    check "$1, with the mpi extra" 2 mpirun -n 2 "$venv/bin/python" -m pfc_mpi
+    said 1 "in turn"
+    rm -rf "$venv"
+}
+
+venv=$folder/builder
+"$python" -m venv "$venv"
+pip wheel --no-deps --wheel-dir wheels ./source
+check_source wheel "file://$(echo "$folder"/wheels/*.whl)"
+# Older versions of pip want a host in the URL.
+check_source git "git+file://localhost$folder/source"
+echo "All installations work."
