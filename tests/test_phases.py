@@ -234,3 +234,14 @@ def test_starting_from_a_fixed_cell_still_relaxes_it():
     fixed = pfc.solve(MILD_LB, "hexagonal", relax=False, tolerance=1e-12)
     assert abs(fixed.stress[0, 0]) > 1e-4
     assert pfc.solve(MILD_LB, "hexagonal", start=fixed).energy == pytest.approx(-0.102848591333, abs=1e-11)
+
+
+def test_a_faint_seed_grows_quickly():
+    result = pfc.solve(MILD_LB, "hexagonal", amplitude=1e-6)
+    assert result.energy == pytest.approx(-0.102848591333, abs=1e-11) and result.iterations < 50
+
+
+def test_a_hexagonal_group_brings_its_angle():
+    structure = {"space_group": 194, "sites": [[0.333, 0.667, 0.25]]}
+    result = pfc.solve(SPHERES, structure, cell=[8, 8, 13], relax=True)
+    assert result.energy == pytest.approx(-0.282732569909, abs=1e-10)

@@ -26,7 +26,7 @@ class _Rings(Model):
             object.__setattr__(self, field.name, tuple(map(float, entries)) if many else float(value))
         if not self.wavenumbers or min(self.wavenumbers) <= 0:
             raise InputError(f"The model's wavenumbers are {list(self.wavenumbers)}; each q must be positive.")
-        if not self._stiffness() > 0:
+        if not 0 < self._stiffness() < math.inf:
             raise InputError(
                 "The model's stiffness (c, or xi squared) must be positive. Below zero the energy is unbounded "
                 "below, and at zero there is no length scale."

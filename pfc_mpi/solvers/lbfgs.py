@@ -28,7 +28,7 @@ class LbfgsState(State):
     sg: list[float]
     yg: list[float]
     shift: float
-    #: The field's root mean square at the start, once known.
+    #: The largest root mean square that the field has had.
     scale: float = 0.0
 
 
@@ -57,7 +57,7 @@ class Lbfgs(Solver):
             self._forget()
             row = self._direction()
             line = energy.line(point, state.steps[row])
-        state.scale = state.scale or line.size
+        state.scale = max(state.scale, line.size)
         t = guarded_minimum(line, state.scale)
 
         state.order = [*(j for j in state.order if j != row), row]

@@ -16,7 +16,7 @@ from .solver import Solver, State, Step
 
 @dataclass
 class NewtonState(State):
-    #: The field's root mean square at the start, once known.
+    #: The largest root mean square that the field has had.
     scale: float = 0.0
 
 
@@ -40,7 +40,7 @@ class Newton(Solver):
         distance = min(point.residual / point.curvature, 1.0)
         indefinite = system.solve(point, point.gradient, point.curvature * distance, min(0.3, math.sqrt(distance)))
         line = self.energy.line(point, system.direction)
-        state.scale = state.scale or line.size
+        state.scale = max(state.scale, line.size)
         t = guarded_minimum(line, state.scale)
         self.energy.advance(point, t, system.direction)
         return Step(t, indefinite)

@@ -18,7 +18,9 @@ def _text(numbers: list[float]) -> str:
     return ", ".join(f"{number:.8g}" for number in numbers) or "none"
 
 
-def given_cell(options: CellOptions, n: int, default: Cell | None) -> Cell | None:
+def given_cell(options: CellOptions, n: int, default: Cell | None, group: Group | None) -> Cell | None:
+    """A projection or angles that are left out come from the default cell, or else suit the group."""
+    default = default or (_plain_cell(np.ones(n), group) if group else None)
     projection = options.projection or (default.projection if default else None)
     if options.reciprocal is not None:
         if options.lengths is not None or options.angles is not None:

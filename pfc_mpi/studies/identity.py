@@ -10,7 +10,7 @@ import numpy as np
 from ..crystal import catalogue
 from ..crystal.terms import Terms
 from ..energy.functional import Energy, Point
-from ..models.uniform import uniform_energy
+from ..models.uniform import uniform_energy, uniform_stiffness
 from .problem import Problem
 from .seeding import cubic_sign, skewness
 
@@ -32,7 +32,9 @@ def identify(problem: Problem, energy: Energy, point: Point) -> tuple[Found, str
     # Near a spinodal a field dies out so slowly that a small residual leaves it visibly non-zero.
     gain, tolerance = uniform_energy(model) - point.energy, problem.case.solver.tolerance
     if variance < 1e-12 or (gain < 1e-15 * abs(point.energy) + 1e-18 and -gain < 30 * tolerance * variance**0.5):
-        return "uniform", "The state has melted to the uniform one."
+        unstable = uniform_stiffness(model) < -1e-9
+        advice = " That is unstable at these parameters, so check the cell and structure.amplitude." * unstable
+        return "uniform", f"The state has melted to the uniform one.{advice}"
     if energy.ran_away:
         return "other", (
             "The cell ran away from its first shape or size, and was then held fixed, so its stress is not zero. The "

@@ -42,7 +42,7 @@ def resolve(case: Case, comm: Communicator, start: Start | None = None) -> Probl
     modes = _listed_modes(structure, n)
     sites = _table(structure.sites, n, "sites")
 
-    cell = given_cell(case.cell, n, phase.cell if phase else start.cell if start else None)
+    cell = given_cell(case.cell, n, phase.cell if phase else start.cell if start else None, group)
     if start and start.cell and case.cell.projection and not (case.cell.reciprocal or case.cell.lengths):
         cell = Cell.from_reciprocal(start.cell.reciprocal, case.cell.projection)
     guessed = cell is None and (start is None or start.cell is None or start.foreign or phase is not None)

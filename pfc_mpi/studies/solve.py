@@ -151,6 +151,8 @@ class Run:
 
     def _finer(self, tail: resolution.Tail) -> Shape | None:
         problem, energy = self.problem, self.solver.energy
+        if energy.ran_away and problem.shape is None:
+            return None
         shape = ladder.next_shape(problem, energy.basis.shape, energy.cell, tail)
         if shape is not None and problem.shape is None:
             reason = memory.shortage(self.comm, shape, memory.solve_fields(shape, problem.group, self.case.solver))
@@ -200,10 +202,16 @@ class Run:
             )
         fixed = self.problem.shape is not None
         if tail.grid_error > grid.tolerance * (_WARNING_MARGIN if fixed else 1) and status == "converged":
-            advice = 'Use a larger grid.shape, or "auto".' if fixed else "Raise grid.max_points, or use more nodes."
+            advice = (
+                'Use a larger grid.shape, or "auto".'
+                if fixed
+                else ""
+                if energy.ran_away
+                else "Raise grid.max_points, or use more nodes."
+            )
             self.warnings.append(
                 f"The resolution is too low: on the {shape_text(energy.basis.shape)} grid the energy may be wrong "
-                f"by {tail.grid_error:.1e}. {advice}"
+                f"by {tail.grid_error:.1e}. {advice}".strip()
             )
         error = tail.grid_error + tail.solver_error
         return {"error_estimate": error, "found": found, "stress": energy.stress(point).tolist()}
