@@ -59,7 +59,7 @@ def test_large_c_approaches_the_two_ring_approximation():
     expected = [
         brentq(lambda e: energy("lamellar", e) - energy("hexagonal", e), -3, -1),
         brentq(lambda e: energy("hexagonal", e) - energy("dodecagonal", e), -0.5, 0),
-        brentq(lambda e: energy("dodecagonal", e), 0.01, 0.1),
+        brentq(lambda e: energy("dodecagonal", e), 0.01, 0.11),
     ]
     errors = []
     for c in (1e4, 1e6):
