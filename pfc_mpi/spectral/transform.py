@@ -1,13 +1,13 @@
 """The real transform of a whole grid, in one process or over slabs or pencils.
 
 mpi4py-fft lays the pencils out and transposes them. The one-dimensional transforms between transposes work in
-place on two shared buffers, which saves the copies and the memory of its ready-made PFFT class.
+place, which saves the copies and the memory of its ready-made PFFT class.
 """
 
 import math
-import weakref
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from ..parallel.communicator import Communicator
 from . import engines
 from .layout import Block, Shape, half_shape, process_grid
+from .transposes import transpose
 
 
 class Transform:
@@ -22,6 +23,9 @@ class Transform:
 
     Both buffers are flat. A rank that the process grid leaves out has empty ones.
     """
+
+    #: Rises whenever the buffers are overwritten.
+    uses = 0
 
     def __init__(self, comm: Communicator, shape: Shape, wanted: Shape | None = None, tune: bool = False) -> None:
         self.comm, self.shape = comm, shape
@@ -38,15 +42,17 @@ class Transform:
         elif self.ranks == 1:
             self.real_block, self.spectrum_block = Block(shape, origin, shape), Block(half, origin, half)
             self.spectrum = engines.aligned(math.prod(half), complex)
-            self._first_stage(self.spectrum.reshape(half))
+            self._first_stage(engines.aligned(math.prod(shape), float), self.spectrum.reshape(half))
         else:
             self._pencils(communicators)
 
     def forward(self) -> None:
+        self.uses += 1
         for stage in self._forward:
             stage()
 
     def backward(self) -> None:
+        self.uses += 1
         for stage in self._backward:
             stage()
 
@@ -68,8 +74,8 @@ class Transform:
         self._forward.append(pair[0])
         self._backward.insert(0, pair[1])
 
-    def _first_stage(self, spectrum: np.ndarray) -> None:
-        self.real = engines.aligned(self.real_block.size, float)
+    def _first_stage(self, room: np.ndarray, spectrum: np.ndarray) -> None:
+        self.real = room[: self.real_block.size]
         axes = tuple(range(len(self.process_grid), len(self.shape)))
         self._add(self._plan(self.real.reshape(self.real_block.shape), spectrum, axes))
 
@@ -96,27 +102,18 @@ class Transform:
             pencils.append(pencils[-1].pencil(axis))
         self.real_block = Block(self.shape, real.substart, real.subshape)
         self.spectrum_block = Block(half, pencils[-1].substart, pencils[-1].subshape)
-        sizes = [math.prod(pencil.subshape) for pencil in pencils]
-        buffers = [engines.aligned(max(sizes), complex) for _ in range(2)]
-        views = [buffers[i % 2][: sizes[i]].reshape(pencil.subshape) for i, pencil in enumerate(pencils)]
-        self.spectrum = views[-1].reshape(-1)
-        self._first_stage(views[0])
-        for before, after, source, target in zip(pencils, pencils[1:], views, views[1:], strict=False):
-            transfer = before.transfer(after, complex)
-            weakref.finalize(self, transfer.destroy).atexit = False
-            move = partial(_transpose, self.comm, transfer.comm.Get_size())
-            self._add(
-                (
-                    partial(move, transfer.forward, source, target),
-                    partial(move, transfer.backward, target, source),
-                )
-            )
-            self._add(self._plan(target, target, (after.axis,)))
-
-
-def _transpose(
-    comm: Communicator, ranks: int, move: Callable[..., None], source: np.ndarray, target: np.ndarray
-) -> None:
-    comm.traffic.exchanges += 1
-    comm.traffic.bytes_sent += source.nbytes * (ranks - 1) // ranks
-    move(source, target)
+        largest = max(math.prod(pencil.subshape) for pencil in pencils)
+        # The real field is dead while its spectrum is on the move, so its memory carries the messages.
+        spare = engines.aligned(largest, complex)
+        home, *others = (engines.aligned(largest, complex) for _ in range(min(cuts, 2)))
+        data = home[: math.prod(pencils[0].subshape)].reshape(pencils[0].subshape)
+        self._first_stage(spare.view(float), data)
+        for before, after in pairwise(pencils):
+            # The last transpose delivers its parts in their final order, so it needs no second buffer.
+            target = others.pop() if after.axis else home
+            for pair in transpose(self.comm, before, after, home, spare, target):
+                self._add(pair)
+            others, home = [home], target
+            data = home[: math.prod(after.subshape)].reshape(after.subshape)
+            self._add(self._plan(data, data, (after.axis,)))
+        self.spectrum = data.reshape(-1)
