@@ -24,6 +24,7 @@ class Bulk:
 
     #: The degree, for a polynomial.
     degree: int | None = None
+    compiled = False
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -62,16 +63,21 @@ class Bulk:
             float((self.model.bulk_second_derivative(p + t * d) * d * d).sum()),
         )
 
-    def extrapolate(self, low: int, high: int, phi: Array, w: float, v: Array, work: Array) -> tuple[float, ...]:
+    def extrapolate(
+        self, low: int, high: int, phi: Array, v: Array, move: bool, last: float, w: float, work: Array
+    ) -> tuple[float, ...]:
+        if move:
+            v[low:high] = last * v[low:high] + work[low:high]
+            phi[low:high] += v[low:high]
         s = w * v[low:high]
         psi = phi[low:high] + s
         if self._outside(psi):
             work[low:high] = 0
-            return (math.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
+            return (math.inf, *(0.0,) * 6)
         work[low:high] = self.model.bulk_derivative(psi)
         back, d = self._differences(psi, -s)
-        curvature = self._curvature(psi)
-        return tuple(float(np.sum(each)) for each in (self.model.bulk(psi), curvature, back, -s * d, d * d, -d))
+        terms = (self.model.bulk(psi), self._curvature(psi), back, s * s, -s * d, d * d, -d)
+        return tuple(float(np.sum(each)) for each in terms)
 
     def remainder(self, low: int, high: int, phi: Array, w: float, v: Array, work: Array) -> tuple[float]:
         psi, d = phi[low:high] + w * v[low:high], work[low:high]
@@ -117,6 +123,7 @@ class PolynomialBulk(Bulk):
 
 class QuarticBulk(Bulk):
     degree = 4
+    compiled = True
 
     def __init__(self, model: Model, coefficients: tuple[float, ...]) -> None:
         super().__init__(model)

@@ -61,7 +61,8 @@ class Energy:
 
     def over_points(self, method: Callable[..., Any], *arguments: Any, maxima: int = 0) -> Any:
         """Run a pass of the bulk term. Its last argument is the transform's real buffer."""
-        return sweep(method, self.basis.real.size, self.comm.threads, *arguments, self.basis.real, maxima=maxima)
+        real = self.basis.real
+        return sweep(method, real.size, self.comm.threads, *arguments, real, maxima=maxima, streams=self.bulk.compiled)
 
     def point(self, x: np.ndarray) -> Point:
         """Start at x, which is kept and not copied. It takes the model's mean, and shrinks to fit f's domain."""

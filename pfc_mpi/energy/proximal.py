@@ -9,24 +9,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..spectral import mode_kernels, point_kernels
+from ..spectral import proximal_kernels
 from .functional import Energy, Point
 
 
-@dataclass(frozen=True)
+@dataclass
 class Extrapolation:
     """Ψ = Φ + s with s = w·m, and d = ∇F(Ψ) − ∇F(Φ)."""
 
     w: float
-    energy: float
-    residual: float
+    #: F(Ψ), which is infinite outside the bulk term's domain.
+    bulk: float
     #: The mean of |f″(Ψ)|.
     curvature: float
-    #: E(Φ) − E(Ψ).
-    gain: float
+    #: F(Φ) − F(Ψ) + ⟨∇F(Ψ), s⟩.
+    rest: float
     ss: float
     sd: float
     dd: float
+    #: E(Ψ), the residual there, and E(Φ) − E(Ψ). The first trial finds them, in its own pass over the modes.
+    energy: float = math.nan
+    residual: float = math.nan
+    gain: float | None = None
 
 
 @dataclass(frozen=True)
@@ -49,34 +53,44 @@ class ProximalSteps:
         self._energy, self._point, self._momentum = energy, point, momentum
         moving = energy.basis.dots((momentum, momentum))[0] > 0
         self._real_momentum = energy.basis.to_real(momentum).copy() if moving else np.zeros_like(point.phi)
+        # What the last `accept` left in the real buffer: w, the transform's use at that time, and the sums.
+        self._ready: tuple[float, int, list[float]] = (math.nan, 0, [])
 
     def extrapolate(self, w: float) -> Extrapolation:
-        energy, point, basis = self._energy, self._point, self._energy.basis
-        real = energy.over_points(energy.bulk.extrapolate, point.phi, w, self._real_momentum)
+        energy, basis = self._energy, self._energy.basis
+        if self._ready[:2] != (w, basis.transform.uses):
+            self._prepare(False, 0.0, w)
+        bulk, curvature, rest, ss, sd, dd, drift = energy.comm.reduce([each / basis.points for each in self._ready[2]])
         energy.forward()
-        arrays = (basis.weight, energy.symbol.values, basis.spectrum, 1 / basis.points, point.x)
-        *spectral, largest = energy.over_modes(mode_kernels.gradient_ahead, *arrays, w, self._momentum, point.gradient)
-        sums = energy.comm.reduce([*(total / basis.points for total in real), *spectral], [largest])
-        bulk, curvature, back, sd, dd, drift, quadratic, slope, stiffness, length, largest = sums
-        gain = -w * slope + w * w * stiffness / 2 + back
-        value = energy.offset + quadratic / 2 + bulk
-        return Extrapolation(w, value, math.sqrt(largest), curvature, gain, w * w * length, sd, dd - drift * drift)
+        return Extrapolation(w, bulk, curvature, rest, ss, sd, dd - drift * drift)
 
     def trial(self, psi: Extrapolation, alpha: float) -> Trial:
         energy, point, basis = self._energy, self._point, self._energy.basis
         arrays = (basis.weight, energy.symbol.values, point.gradient, alpha, self._momentum, basis.spectrum)
-        spectral = energy.over_modes(mode_kernels.proximal_step, *arrays)
+        if psi.gain is None:
+            spectral = energy.over_modes(proximal_kernels.first_trial, *arrays, 1 / basis.points, point.x, psi.w)
+        else:
+            spectral = energy.over_modes(proximal_kernels.trial, *arrays)
         basis.backward()
         real = energy.over_points(energy.bulk.remainder, point.phi, psi.w, self._real_momentum)
-        slope, stiffness, length, overlap, rest = energy.comm.reduce([*spectral, *real])
+        rest, slope, stiffness, length, overlap, *at_psi = energy.comm.reduce([*real, *spectral[:7]], spectral[7:])
+        if psi.gain is None:
+            quadratic, slope_m, stiffness_m, largest = at_psi
+            psi.energy, psi.residual = energy.offset + quadratic / 2 + psi.bulk, math.sqrt(largest)
+            psi.gain = -psi.w * slope_m + psi.w**2 * stiffness_m / 2 + psi.rest
         gain = -(slope + stiffness / 2 + rest / basis.points)
         return Trial(alpha, gain, length, psi.gain + gain, psi.ss + 2 * psi.w * overlap + length)
 
-    def accept(self, psi: Extrapolation, trial: Trial) -> None:
-        """Move to the last trial."""
-        energy, point, basis = self._energy, self._point, self._energy.basis
+    def accept(self, psi: Extrapolation, trial: Trial, next_w: float) -> None:
+        """Move to the last trial. The same pass over real space begins the next extrapolation."""
+        energy, point = self._energy, self._point
         arrays = (energy.symbol.values, point.gradient, trial.alpha, psi.w, self._momentum, point.x)
-        energy.over_modes(mode_kernels.accept_proximal_step, *arrays)
-        point_kernels.accept(basis.real.size, energy.comm.threads, point.phi, psi.w, self._real_momentum, basis.real)
+        energy.over_modes(proximal_kernels.accept, *arrays)
+        self._prepare(True, psi.w, next_w)
         point.energy, point.residual = psi.energy - trial.gain, psi.residual
         energy.relax_cell(point)
+
+    def _prepare(self, move: bool, last: float, w: float) -> None:
+        energy = self._energy
+        sums = energy.over_points(energy.bulk.extrapolate, self._point.phi, self._real_momentum, move, last, w)
+        self._ready = (w, energy.basis.transform.uses, sums)

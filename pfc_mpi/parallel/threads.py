@@ -2,15 +2,18 @@
 
 import math
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
-# Small enough that a chunk's plain sum is accurate and its temporaries stay in cache; large enough to hide
-# the cost of a call. The chunks do not depend on the thread count, so neither does any sum.
-CHUNK = 2**15
+# Small enough that a chunk's temporaries stay in cache; large enough to hide the cost of a call. The chunks do not
+# depend on the thread count, so neither does any sum.
+_CHUNK = 2**15
 _CHUNKS_A_THREAD = 3
+# Threads that come back for the interpreter's lock every few microseconds spend their time waking each other.
+_FEW_CHUNKS, _LONGEST = 12, 2**18
 
 
 @cache
@@ -19,30 +22,43 @@ def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads - 1, "pfc_mpi")
 
 
-def sweep(kernel: Callable[..., Any], size: int, threads: int, *arguments: Any, maxima: int = 0) -> Any:
+def sweep(
+    kernel: Callable[..., Any], size: int, threads: int, *arguments: Any, maxima: int = 0, streams: bool = False
+) -> Any:
     """Call `kernel(low, high, *arguments)` over range(size).
 
     What the kernel returns is summed over the chunks, but for the last `maxima` entries: of those the
-    largest is kept.
+    largest is kept. A kernel that `streams` reads each entry once, so it gains nothing from small chunks.
     """
-    if size <= CHUNK:
+    if size <= _CHUNK:
         return kernel(0, size, *arguments)
+    chunk = min(max(_CHUNK, -(-size // _FEW_CHUNKS)), _LONGEST) if streams else _CHUNK
+    waiting = deque(range(0, size, chunk))
+    parts: list[Any] = [None] * len(waiting)
 
-    def work(starts: Sequence[int]) -> list[Any]:
-        return [kernel(low, min(low + CHUNK, size), *arguments) for low in starts]
+    def work(take: Callable[[], int]) -> None:
+        while (low := _next(take)) is not None:
+            parts[low // chunk] = kernel(low, min(low + chunk, size), *arguments)
 
-    starts = range(0, size, CHUNK)
-    shares = max(1, min(threads, len(starts) // _CHUNKS_A_THREAD))
-    cuts = [len(starts) * share // shares for share in range(shares + 1)]
-    others = [_pool(threads, os.getpid()).submit(work, starts[cuts[i] : cuts[i + 1]]) for i in range(1, shares)]
-    parts = work(starts[: cuts[1]])
+    # A thread can take a millisecond to wake, so each takes chunks as it comes for them.
+    helpers = min(threads, len(parts), size // (_CHUNK * _CHUNKS_A_THREAD)) - 1
+    others = [_pool(threads, os.getpid()).submit(work, waiting.pop) for _ in range(helpers)]
+    work(waiting.popleft)
     for other in others:
-        parts += other.result()
+        if not other.cancel():
+            other.result()
     if parts[0] is None:
         return None
     columns = list(zip(*parts, strict=True))
     summed = len(columns) - maxima
     return [_total(column) for column in columns[:summed]] + [max(column) for column in columns[summed:]]
+
+
+def _next(take: Callable[[], int]) -> int | None:
+    try:
+        return take()
+    except IndexError:
+        return None
 
 
 def _total(values: Sequence[float]) -> float:

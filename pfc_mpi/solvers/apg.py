@@ -36,19 +36,21 @@ class Apg(Solver):
 
     def step(self) -> Step:
         state, options = self.state, self.options
-        t = (1 + math.sqrt(1 + 4 * state.t**2)) / 2
-        w = (state.t - 1) / t if options.extrapolation == "nesterov" else options.extrapolation * (state.age > 0)
-        psi = self._steps.extrapolate(w)
+        psi = self._steps.extrapolate(self._weight())
         # An extrapolation out of the bulk term's domain has infinite energy.
-        if math.isfinite(psi.energy):
+        if math.isfinite(psi.bulk):
             trial = self._search(psi)
             state.alpha = trial.alpha
             if trial.net_gain >= options.delta * trial.net_length and state.age < options.n_max:
-                self._steps.accept(psi, trial)
-                state.t, state.age = t, state.age + 1
+                state.t, state.age = _next(state.t), state.age + 1
+                self._steps.accept(psi, trial, self._weight())
                 return Step(trial.alpha)
         state.t, state.age = 1.0, 0
         return Step(state.alpha, restart=True)
+
+    def _weight(self) -> float:
+        state, rule = self.state, self.options.extrapolation
+        return (state.t - 1) / _next(state.t) if rule == "nesterov" else rule * (state.age > 0)
 
     def _search(self, psi: Extrapolation) -> Trial:
         """Algorithm 1: backtrack from the Barzilai–Borwein step."""
@@ -67,3 +69,7 @@ class Apg(Solver):
             if trial.gain >= max(eta, options.delta) * trial.length or beta < 1e-30:
                 return trial
             beta *= options.backtracking
+
+
+def _next(t: float) -> float:
+    return (1 + math.sqrt(1 + 4 * t * t)) / 2

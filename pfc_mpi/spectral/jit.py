@@ -15,8 +15,8 @@ _KERNELS: list["Kernel"] = []
 class Kernel:
     """A function of (low, high, …) that works on the entries low to high of its arrays."""
 
-    def __init__(self, function: Callable[..., Any], signature: str, maxima: int) -> None:
-        self._function, self._signature, self._maxima = function, signature, maxima
+    def __init__(self, function: Callable[..., Any], signature: str, maxima: int, streams: bool) -> None:
+        self._function, self._signature, self._maxima, self._streams = function, signature, maxima, streams
 
     @cached_property
     def compiled(self) -> Callable[..., Any]:
@@ -39,14 +39,14 @@ class Kernel:
             config.CACHE_DIR = theirs
 
     def __call__(self, size: int, threads: int, *arguments: Any) -> Any:
-        return sweep(self.compiled, size, threads, *arguments, maxima=self._maxima)
+        return sweep(self.compiled, size, threads, *arguments, maxima=self._maxima, streams=self._streams)
 
 
-def kernel(signature: str, maxima: int = 0) -> Callable[[Callable[..., Any]], Kernel]:
-    """`signature` gives Numba's types for the arguments after the bounds. For `maxima`, see `sweep`."""
+def kernel(signature: str, maxima: int = 0, streams: bool = True) -> Callable[[Callable[..., Any]], Kernel]:
+    """`signature` gives Numba's types for the arguments after the bounds. For the rest, see `sweep`."""
 
     def wrap(function: Callable[..., Any]) -> Kernel:
-        _KERNELS.append(Kernel(function, signature, maxima))
+        _KERNELS.append(Kernel(function, signature, maxima, streams))
         return _KERNELS[-1]
 
     return wrap

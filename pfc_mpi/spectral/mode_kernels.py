@@ -2,6 +2,8 @@
 
 x is the field, g the gradient, d a direction, `symbol` is D and `weight` the number of modes that an entry stands
 for. `spectrum` is the transform's own buffer, so that filling or reading it costs no pass of its own.
+
+The largest |g|² is found among its bit patterns, which have the same order. A maximum of floats is not vectorised.
 """
 
 from typing import Any
@@ -106,13 +108,13 @@ def gradient(
     low: int, high: int, weight: Array, symbol: Array, spectrum: Array, scale: float, x: Array, g: Array
 ) -> tuple[float, float]:
     """g = D·x + scale·spectrum. Returns ⟨x, Dx⟩ and max |g|²."""
-    quadratic = largest = 0.0
+    quadratic, largest = 0.0, np.int64(0)
     for i in range(low, high):
         new = symbol[i] * x[i] + scale * spectrum[i]
         quadratic += weight[i] * symbol[i] * (x[i].real ** 2 + x[i].imag ** 2)
-        largest = max(largest, new.real**2 + new.imag**2)
+        largest = max(largest, np.float64(new.real**2 + new.imag**2).view(np.int64))
         g[i] = new
-    return quadratic, largest
+    return quadratic, np.int64(largest).view(np.float64)
 
 
 @kernel(f"{W}, {D}, {V}, f8, {V}, {V}, {V}", maxima=1)
@@ -128,61 +130,14 @@ def gradient_and_change(
     y: Array,
 ) -> tuple[float, float]:
     """As `gradient`, and y is the new g less the old."""
-    quadratic = largest = 0.0
+    quadratic, largest = 0.0, np.int64(0)
     for i in range(low, high):
         new = symbol[i] * x[i] + scale * spectrum[i]
         quadratic += weight[i] * symbol[i] * (x[i].real ** 2 + x[i].imag ** 2)
-        largest = max(largest, new.real**2 + new.imag**2)
+        largest = max(largest, np.float64(new.real**2 + new.imag**2).view(np.int64))
         y[i] = new - g[i]
         g[i] = new
-    return quadratic, largest
-
-
-@kernel(f"{W}, {D}, {V}, f8, {V}, f8, {V}, {V}", maxima=1)
-def gradient_ahead(
-    low: int, high: int, weight: Array, symbol: Array, spectrum: Array, scale: float, x: Array, w: float, m: Array,
-    g: Array,
-) -> tuple[float, float, float, float, float]:  # fmt: skip
-    """The gradient at ψ = x + w·m. Returns ⟨ψ, Dψ⟩, ⟨g, m⟩, ⟨m, Dm⟩, ⟨m, m⟩ and max |g|²."""
-    quadratic = slope = stiffness = length = largest = 0.0
-    for i in range(low, high):
-        psi = x[i] + w * m[i]
-        new = symbol[i] * psi + scale * spectrum[i]
-        square = weight[i] * (m[i].real ** 2 + m[i].imag ** 2)
-        quadratic += weight[i] * symbol[i] * (psi.real**2 + psi.imag**2)
-        slope += weight[i] * (new.real * m[i].real + new.imag * m[i].imag)
-        stiffness += symbol[i] * square
-        length += square
-        largest = max(largest, new.real**2 + new.imag**2)
-        g[i] = new
-    return quadratic, slope, stiffness, length, largest
-
-
-@kernel(f"{W}, {D}, {V}, f8, {V}, {V}")
-def proximal_step(
-    low: int, high: int, weight: Array, symbol: Array, g: Array, alpha: float, m: Array, spectrum: Array
-) -> tuple[float, float, float, float]:
-    """spectrum = δ = −α·g/(1 + αD). Returns ⟨g, δ⟩, ⟨δ, Dδ⟩, ⟨δ, δ⟩ and ⟨δ, m⟩."""
-    slope = stiffness = length = overlap = 0.0
-    for i in range(low, high):
-        factor = -alpha / (1 + alpha * symbol[i])
-        square = weight[i] * factor * (g[i].real ** 2 + g[i].imag ** 2)
-        slope += square
-        stiffness += symbol[i] * factor * square
-        length += factor * square
-        overlap += weight[i] * factor * (g[i].real * m[i].real + g[i].imag * m[i].imag)
-        spectrum[i] = factor * g[i]
-    return slope, stiffness, length, overlap
-
-
-@kernel(f"{D}, {V}, f8, f8, {V}, {V}")
-def accept_proximal_step(
-    low: int, high: int, symbol: Array, g: Array, alpha: float, w: float, m: Array, x: Array
-) -> None:
-    """m = w·m + δ and x += m. δ is worked out again, since the transform destroyed it."""
-    for i in range(low, high):
-        m[i] = w * m[i] - alpha / (1 + alpha * symbol[i]) * g[i]
-        x[i] += m[i]
+    return quadratic, np.int64(largest).view(np.float64)
 
 
 @kernel(f"{W}, {D}, {V}, {V}, {V}")
@@ -213,7 +168,7 @@ def hessian_product(
         out[i] = (symbol[i] + shift) * v[i] + scale * spectrum[i]
 
 
-@kernel(f"{W}, {D}, f8, {V}, {ROWS}, {ROWS}, i8, i8")
+@kernel(f"{W}, {D}, f8, {V}, {ROWS}, {ROWS}, i8, i8", streams=False)
 def history_products(
     low: int, high: int, weight: Array, symbol: Array, shift: float, g: Array, s: Array, y: Array, count: int,
     newest: int,
@@ -234,7 +189,7 @@ def history_products(
     return out
 
 
-@kernel(f"{D}, f8, {V}, {ROWS}, {ROWS}, {D}, {D}, {V}, {V}")
+@kernel(f"{D}, f8, {V}, {ROWS}, {ROWS}, {D}, {D}, {V}, {V}", streams=False)
 def history_direction(
     low: int, high: int, symbol: Array, shift: float, g: Array, s: Array, y: Array, of_s: Array, of_y: Array,
     work: Array, out: Array,

@@ -41,29 +41,35 @@ def taylor(low: int, high: int, c: Quartic, phi: Array, work: Array) -> tuple[fl
     return size, overlap, second, third, fourth
 
 
-@kernel(f"{C}, {R}, f8, {R}, {R}")
+@kernel(f"{C}, {R}, {R}, b1, f8, f8, {R}")
 def extrapolate(
-    low: int, high: int, c: Quartic, phi: Array, w: float, v: Array, work: Array
-) -> tuple[float, float, float, float, float, float]:
-    """work = f′(ψ) at ψ = φ + s, s = w·v.
+    low: int, high: int, c: Quartic, phi: Array, v: Array, move: bool, last: float, w: float, work: Array
+) -> tuple[float, float, float, float, float, float, float]:
+    """With `move`, first v = last·v + δ and φ += v. Then work = f′(ψ) at ψ = φ + s, s = w·v.
 
-    With d = f′(ψ) − f′(φ), returns Σf(ψ), Σ|f″(ψ)|, Σ[f(φ) − f(ψ) + f′(ψ)·s], Σs·d, Σd² and Σd.
+    With d = f′(ψ) − f′(φ), returns Σf(ψ), Σ|f″(ψ)|, Σ[f(φ) − f(ψ) + f′(ψ)·s], Σs², Σs·d, Σd² and Σd.
     """
     c0, c1, c2, c3, c4 = c
-    total = curvature = back = sd = dd = drift = 0.0
+    total = curvature = back = ss = sd = dd = drift = 0.0
     for i in range(low, high):
-        s = w * v[i]
-        p = phi[i] + s
+        s, p = v[i], phi[i]
+        if move:
+            s = last * s + work[i]
+            p += s
+            v[i], phi[i] = s, p
+        s *= w
+        p += s
         second, third = c2 + p * (3 * c3 + p * (6 * c4)), c3 + p * (4 * c4)
         d = s * (2 * second - s * (3 * third - s * (4 * c4)))
         work[i] = c1 + p * (2 * c2 + p * (3 * c3 + p * (4 * c4)))
         total += c0 + p * (c1 + p * (c2 + p * (c3 + p * c4)))
         curvature += abs(2 * second)
         back += s * s * (second - s * (third - s * c4))
+        ss += s * s
         sd += s * d
         dd += d * d
         drift += d
-    return total, curvature, back, sd, dd, drift
+    return total, curvature, back, ss, sd, dd, drift
 
 
 @kernel(f"{C}, {R}, f8, {R}, {R}")
@@ -75,14 +81,6 @@ def remainder(low: int, high: int, c: Quartic, phi: Array, w: float, v: Array, w
         p, d = phi[i] + w * v[i], work[i]
         total += d * d * (c2 + p * (3 * c3 + p * (6 * c4)) + d * (c3 + p * (4 * c4) + d * c4))
     return (total,)
-
-
-@kernel(f"{R}, f8, {R}, {R}")
-def accept(low: int, high: int, phi: Array, w: float, v: Array, work: Array) -> None:
-    """v = w·v + δ and φ += v."""
-    for i in range(low, high):
-        v[i] = w * v[i] + work[i]
-        phi[i] += v[i]
 
 
 @kernel(f"{C}, {R}, f8, {R}")
