@@ -90,6 +90,11 @@ class ProximalSteps:
         point.energy, point.residual = psi.energy - trial.gain, psi.residual
         energy.relax_cell(point)
 
+    def refuse(self, psi: Extrapolation) -> None:
+        """Stay at Φ. Its energy was noted before the last step of the cell, and is now known after it."""
+        if self._energy.strains is not None and psi.gain is not None:
+            self._point.energy = psi.energy + psi.gain
+
     def _prepare(self, move: bool, last: float, w: float) -> None:
         energy = self._energy
         sums = energy.over_points(energy.bulk.extrapolate, self._point.phi, self._real_momentum, move, last, w)

@@ -45,6 +45,7 @@ class Apg(Solver):
                 state.t, state.age = _next(state.t), state.age + 1
                 self._steps.accept(psi, trial, self._weight())
                 return Step(trial.alpha)
+            self._steps.refuse(psi)
         state.t, state.age = 1.0, 0
         return Step(state.alpha, restart=True)
 

@@ -10,6 +10,8 @@ from .jit import kernel
 Array = np.ndarray
 Quartic = tuple[float, float, float, float, float]
 C, R = "UniTuple(f8, 5)", "f8[::1]"
+# The energy is summed in short runs, which keeps its round-off to a few units in the last place.
+_RUN = np.uint64(2048)
 
 
 @kernel(f"{C}, {R}, f8, {R}")
@@ -17,12 +19,15 @@ def advance(low: int, high: int, c: Quartic, phi: Array, t: float, work: Array) 
     """φ += t·δ, then work = f′(φ). Returns Σf and Σ|f″|."""
     c0, c1, c2, c3, c4 = c
     total = curvature = 0.0
-    for i in range(low, high):
-        p = phi[i] + t * work[i]
-        phi[i] = p
-        work[i] = c1 + p * (2 * c2 + p * (3 * c3 + p * (4 * c4)))
-        total += c0 + p * (c1 + p * (c2 + p * (c3 + p * c4)))
-        curvature += abs(2 * c2 + p * (6 * c3 + p * (12 * c4)))
+    for start in range(low, high, _RUN):
+        run = 0.0
+        for i in range(start, min(start + _RUN, high)):
+            p = phi[i] + t * work[i]
+            phi[i] = p
+            work[i] = c1 + p * (2 * c2 + p * (3 * c3 + p * (4 * c4)))
+            run += c0 + p * (c1 + p * (c2 + p * (c3 + p * c4)))
+            curvature += abs(2 * c2 + p * (6 * c3 + p * (12 * c4)))
+        total += run
     return total, curvature
 
 
@@ -51,24 +56,27 @@ def extrapolate(
     """
     c0, c1, c2, c3, c4 = c
     total = curvature = back = ss = sd = dd = drift = 0.0
-    for i in range(low, high):
-        s, p = v[i], phi[i]
-        if move:
-            s = last * s + work[i]
+    for start in range(low, high, _RUN):
+        run = 0.0
+        for i in range(start, min(start + _RUN, high)):
+            s, p = v[i], phi[i]
+            if move:
+                s = last * s + work[i]
+                p += s
+                v[i], phi[i] = s, p
+            s *= w
             p += s
-            v[i], phi[i] = s, p
-        s *= w
-        p += s
-        second, third = c2 + p * (3 * c3 + p * (6 * c4)), c3 + p * (4 * c4)
-        d = s * (2 * second - s * (3 * third - s * (4 * c4)))
-        work[i] = c1 + p * (2 * c2 + p * (3 * c3 + p * (4 * c4)))
-        total += c0 + p * (c1 + p * (c2 + p * (c3 + p * c4)))
-        curvature += abs(2 * second)
-        back += s * s * (second - s * (third - s * c4))
-        ss += s * s
-        sd += s * d
-        dd += d * d
-        drift += d
+            second, third = c2 + p * (3 * c3 + p * (6 * c4)), c3 + p * (4 * c4)
+            d = s * (2 * second - s * (3 * third - s * (4 * c4)))
+            work[i] = c1 + p * (2 * c2 + p * (3 * c3 + p * (4 * c4)))
+            run += c0 + p * (c1 + p * (c2 + p * (c3 + p * c4)))
+            curvature += abs(2 * second)
+            back += s * s * (second - s * (third - s * c4))
+            ss += s * s
+            sd += s * d
+            dd += d * d
+            drift += d
+        total += run
     return total, curvature, back, ss, sd, dd, drift
 
 
