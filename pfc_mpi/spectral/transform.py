@@ -15,7 +15,7 @@ import numpy as np
 from ..parallel.communicator import Communicator
 from . import engines
 from .layout import Block, Shape, half_shape, process_grid
-from .transposes import transpose
+from .transposes import packing, transform_and_pack, transpose
 
 
 class Transform:
@@ -41,8 +41,11 @@ class Transform:
             self.real, self.spectrum = np.zeros(0), np.zeros(0, complex)
         elif self.ranks == 1:
             self.real_block, self.spectrum_block = Block(shape, origin, shape), Block(half, origin, half)
-            self.spectrum = engines.aligned(math.prod(half), complex)
-            self._first_stage(engines.aligned(math.prod(shape), float), self.spectrum.reshape(half))
+            self.real, self.spectrum = (
+                engines.aligned(math.prod(shape), float),
+                engines.aligned(math.prod(half), complex),
+            )
+            self._add(self._plan(self.real.reshape(shape), self.spectrum.reshape(half), tuple(range(len(shape)))))
         else:
             self._pencils(communicators)
 
@@ -74,11 +77,6 @@ class Transform:
         self._forward.append(pair[0])
         self._backward.insert(0, pair[1])
 
-    def _first_stage(self, room: np.ndarray, spectrum: np.ndarray) -> None:
-        self.real = room[: self.real_block.size]
-        axes = tuple(range(len(self.process_grid), len(self.shape)))
-        self._add(self._plan(self.real.reshape(self.real_block.shape), spectrum, axes))
-
     def _communicators(self) -> Any:
         if self.ranks == 1:
             return None
@@ -103,17 +101,24 @@ class Transform:
         self.real_block = Block(self.shape, real.substart, real.subshape)
         self.spectrum_block = Block(half, pencils[-1].substart, pencils[-1].subshape)
         largest = max(math.prod(pencil.subshape) for pencil in pencils)
-        # The real field is dead while its spectrum is on the move, so its memory carries the messages.
-        spare = engines.aligned(largest, complex)
-        home, *others = (engines.aligned(largest, complex) for _ in range(min(cuts, 2)))
-        data = home[: math.prod(pencils[0].subshape)].reshape(pencils[0].subshape)
-        self._first_stage(spare.view(float), data)
+        room, home, other = (engines.aligned(largest, complex) for _ in range(3))
+        self.real = room.view(float)[: self.real_block.size]
         for before, after in pairwise(pencils):
-            # The last transpose delivers its parts in their final order, so it needs no second buffer.
-            target = others.pop() if after.axis else home
-            for pair in transpose(self.comm, before, after, home, spare, target):
+            if before is pencils[0]:
+                packed = other
+                self._add(
+                    transform_and_pack(self.real.reshape(real.subshape), before, after, packed, self.comm.threads)
+                )
+            else:
+                # The real field is dead by now, so its memory carries the messages.
+                packed = room
+                self._add(packing(home, before, after, packed))
+            # The last transpose delivers its parts in their final order, so they can stay where they land.
+            target = other if after.axis else home
+            for pair in transpose(self.comm, before, after, packed, home, target):
                 self._add(pair)
-            others, home = [home], target
+            if target is other:
+                home, other = other, home
             data = home[: math.prod(after.subshape)].reshape(after.subshape)
             self._add(self._plan(data, data, (after.axis,)))
         self.spectrum = data.reshape(-1)

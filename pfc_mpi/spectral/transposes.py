@@ -6,29 +6,53 @@ cores that is up to nine times as fast, which repays packing the parts first.
 
 import math
 import weakref
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..parallel.communicator import Communicator
-from .engines import Pair
+from .engines import Pair, aligned, plan
+
+# A block of this many complex numbers stays in a core's own cache. Threads need more, to be worth waking.
+_BLOCK, _BLOCK_A_THREAD = 2**15, 2**18
 
 
 def transpose(
-    comm: Communicator, before: Any, after: Any, source: np.ndarray, spare: np.ndarray, target: np.ndarray
+    comm: Communicator, before: Any, after: Any, packed: np.ndarray, landing: np.ndarray, target: np.ndarray
 ) -> list[Pair]:
-    """(forward, backward) steps between flat buffers. `target` may be `source` if `after.axis` is the first."""
+    """(forward, backward) steps between flat buffers. `target` may be `landing` if `after.axis` is the first."""
     exchange = _Exchange(comm, before, after)
-    sent, received = spare[: math.prod(before.subshape)], source[: math.prod(after.subshape)]
-    steps: list[Pair] = [
-        _packing(source, before, exchange.ranks, sent),
-        (partial(exchange, True, sent, received), partial(exchange, False, received, sent)),
-    ]
-    if target is not source:
-        pack, unpack = _packing(target, after, exchange.ranks, received)
+    sent, received = packed[: math.prod(before.subshape)], landing[: math.prod(after.subshape)]
+    steps: list[Pair] = [(partial(exchange, True, sent, received), partial(exchange, False, received, sent))]
+    if target is not landing:
+        pack, unpack = packing(target, after, before, received)
         steps.append((unpack, pack))
     return steps
+
+
+def packing(buffer: np.ndarray, pencil: Any, other: Any, packed: np.ndarray) -> Pair:
+    """Copy the pencil into `packed` as its messages to the other pencil, and back."""
+    runs = _runs(pencil, other, packed)
+    parts = np.array_split(buffer[: math.prod(pencil.subshape)].reshape(pencil.subshape), len(runs), pencil.axis)
+    return partial(_copy, parts, runs), partial(_copy, runs, parts)
+
+
+def transform_and_pack(real: np.ndarray, pencil: Any, other: Any, packed: np.ndarray, threads: int) -> Pair:
+    """The real transform over a rank's whole axes and `packing` in one, a few rows at a time, while they are cached."""
+    runs, row = _runs(pencil, other, packed), pencil.subshape[1:]
+    rows = min(len(real), max(1, (_BLOCK if threads == 1 else _BLOCK_A_THREAD * threads) // math.prod(row)))
+    scratch = aligned(rows * math.prod(row), complex).reshape(rows, *row)
+    axes, steps = tuple(range(pencil.axis, real.ndim)), []
+    for low in range(0, len(real), rows):
+        source, pieces = real[low : low + rows], [run[low : low + rows] for run in runs]
+        block = scratch[: len(source)]
+        parts = np.array_split(block, len(runs), pencil.axis)
+        steps.append(plan(source, block, axes, threads, tune=False))
+        steps.append((partial(_copy, parts, pieces), partial(_copy, pieces, parts)))
+    forward, backward = zip(*steps, strict=True)
+    return partial(_in_order, forward), partial(_in_order, backward[::-1])
 
 
 class _Exchange:
@@ -52,12 +76,17 @@ class _Exchange:
             self._transfer.backward(source.reshape(self._shapes[1]), target.reshape(self._shapes[0]))
 
 
-def _packing(buffer: np.ndarray, pencil: Any, ranks: int, packed: np.ndarray) -> Pair:
-    """Copy the pencil's parts one after another into `packed`, and back. The first parts take one extra row each."""
-    parts = np.array_split(buffer[: packed.size].reshape(pencil.subshape), ranks, pencil.axis)
-    runs = np.split(packed, np.cumsum([part.size for part in parts[:-1]]))
-    runs = [run.reshape(part.shape) for run, part in zip(runs, parts, strict=True)]
-    return partial(_copy, parts, runs), partial(_copy, runs, parts)
+def _runs(pencil: Any, other: Any, packed: np.ndarray) -> list[np.ndarray]:
+    """The pencil's parts, laid one after another in `packed`. The first parts take one extra row each."""
+    ranks = pencil.subcomm[other.axis].Get_size()
+    shapes = [part.shape for part in np.array_split(np.broadcast_to(0, pencil.subshape), ranks, pencil.axis)]
+    runs = np.split(packed, np.cumsum([math.prod(shape) for shape in shapes]))
+    return [run.reshape(shape) for run, shape in zip(runs[:-1], shapes, strict=True)]
+
+
+def _in_order(steps: Sequence[Callable[[], object]]) -> None:
+    for step in steps:
+        step()
 
 
 def _copy(sources: list[np.ndarray], targets: list[np.ndarray]) -> None:

@@ -15,13 +15,13 @@ from ..spectral.layout import Shape, shape_text
 _ALWAYS_FITS = 2**27
 
 
-def solve_fields(shape: Shape, group: Group | None, options: SolverOptions) -> float:
+def solve_fields(shape: Shape, group: Group | None, options: SolverOptions, ranks: int) -> float:
     """The memory of a solve on all ranks together, in real fields of the whole grid."""
     share = 1 / len(group.laue_operations[0]) / len(group.centrings) if group else 1
     solver, options = choose(options, int(math.prod(shape) * share / 2))
     vectors = (3.6 + len(shape) / 8 + solver.vectors(options)) * share
-    # The symmetric basis also has its tables, and must expand its field to save it.
-    return vectors + (5 if group else 3)
+    # The symmetric basis also has its tables, and must expand its field to save it. Transposes take a buffer.
+    return vectors + (5 if group else 3) + (ranks > 1)
 
 
 def shortage(comm: Communicator, shape: Shape, fields: float) -> str | None:

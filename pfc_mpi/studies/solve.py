@@ -58,7 +58,7 @@ def check_size(problem: Problem, comm: Communicator, shape: Shape) -> None:
             f"The cell needs a {shape_text(shape)} grid, past the limit of {limits.AXIS_POINTS} points an axis. "
             "Check its size."
         )
-    memory.check_memory(comm, shape, memory.solve_fields(shape, problem.group, case.solver))
+    memory.check_memory(comm, shape, memory.solve_fields(shape, problem.group, case.solver, comm.size))
     if case.parallel.process_grid != "auto":
         samples = subgrid(problem.group, problem.shape).shape if problem.group and problem.shape else problem.shape
         check_process_grid(tuple(case.parallel.process_grid), samples, comm.size)
@@ -155,7 +155,8 @@ class Run:
             return None
         shape = ladder.next_shape(problem, energy.basis.shape, energy.cell, tail)
         if shape is not None and problem.shape is None:
-            reason = memory.shortage(self.comm, shape, memory.solve_fields(shape, problem.group, self.case.solver))
+            fields = memory.solve_fields(shape, problem.group, self.case.solver, self.comm.size)
+            reason = memory.shortage(self.comm, shape, fields)
             if reason:
                 self.warnings.append(f"{reason} The grid was not refined further.")
                 return None

@@ -1,5 +1,7 @@
 """Run by every rank of one mpirun: several ranks against each rank's own solve alone."""
 
+import itertools
+import math
 import shutil
 import tempfile
 
@@ -7,6 +9,7 @@ import h5py
 import numpy as np
 import pytest
 from mpi4py import MPI
+from numpy.testing import assert_allclose
 
 import pfc_mpi as pfc
 from pfc_mpi.parallel.launch import connect
@@ -29,10 +32,13 @@ def shared():
 
 
 def grids(dimension):
-    return [(*(1,) * axis, WORLD.size) for axis in range(min(dimension - 1, 3))]
+    every = itertools.product(range(1, WORLD.size + 1), repeat=min(dimension - 1, 3))
+    return [grid for grid in every if math.prod(grid) == WORLD.size]
 
 
-@pytest.mark.parametrize("shape", [(50,), (2, 2), (13, 16), (9, 10, 11), (7, 6, 8, 9), (4, 5, 6, 3, 2, 5)])
+@pytest.mark.parametrize(
+    "shape", [(50,), (2, 2), (13, 16), (9, 10, 11), (20, 101, 130), (7, 6, 8, 9), (4, 5, 6, 3, 2, 5)]
+)
 def test_transforms_match_numpy(shape):
     whole = np.random.default_rng(0).random(shape)
     expected = np.fft.rfftn(whole)
@@ -40,13 +46,13 @@ def test_transforms_match_numpy(shape):
         transform = Transform(connect(), shape, grid)
         transform.real[...] = whole[transform.real_block.slices].ravel()
         transform.forward()
-        assert transform.spectrum == pytest.approx(expected[transform.spectrum_block.slices].ravel(), abs=1e-11)
+        assert_allclose(transform.spectrum, expected[transform.spectrum_block.slices].ravel(), 1e-14, 1e-11)
         owners, local = transform.locate(np.arange(expected.size))
-        assert transform.spectrum[local[owners == WORLD.rank]] == pytest.approx(
-            expected.ravel()[owners == WORLD.rank], abs=1e-11
+        assert_allclose(
+            transform.spectrum[local[owners == WORLD.rank]], expected.ravel()[owners == WORLD.rank], 1e-14, 1e-11
         )
         transform.backward()
-        assert transform.real / whole.size == pytest.approx(whole[transform.real_block.slices].ravel())
+        assert_allclose(transform.real / whole.size, whole[transform.real_block.slices].ravel(), 0, 1e-14)
 
 
 @pytest.mark.parametrize("symmetry", ["auto", "none"])
