@@ -77,8 +77,12 @@ def peak_memory() -> int:
 def table(title: str, columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     print(f"\n### {title}\n\n| {' | '.join(columns)} |\n|{'---|' * len(columns)}")
     for row in rows:
-        print("| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) + " |")
+        print("| " + " | ".join(map(_text, row)) + " |")
     sys.stdout.flush()
+
+
+def _text(cell: object) -> str:
+    return format(cell, ".0f" if 100 <= cell < 1e6 else ".3g") if isinstance(cell, float) else str(cell)
 
 
 class Targets:

@@ -38,10 +38,10 @@ def measure(size: int, grid: list[int] | str = "auto") -> dict[str, Any]:
         settings,
         callback=lambda r: marks.append((time.perf_counter(), r.transforms, *astuple(comm.traffic))),
     )
-    seconds, transforms, reductions, exchanges, sent = np.diff(marks[_WARM_UP:], axis=0).mean(axis=0)
+    seconds, transforms, reduced, exchanges, sent = np.diff(marks[_WARM_UP:], axis=0).mean(axis=0)
     return {
         "size": size, "ranks": comm.size, "process_grid": result.summary()["process_grid"], "seconds": seconds,
-        "transforms": transforms, "reductions": reductions, "exchanges": exchanges, "bytes": sum(comm.allgather(sent)),
+        "transforms": transforms, "reductions": reduced, "exchanges": exchanges, "bytes": sum(comm.allgather(sent)),
     }  # fmt: skip
 
 
@@ -50,14 +50,18 @@ def bytes_exchanged(size: int, grid: tuple[int, ...], transforms: float) -> floa
     return transforms * 16 * math.prod(half_shape((size,) * 3)) * sum(1 - 1 / parts for parts in grid)
 
 
+def reductions(transforms: float) -> float:
+    """One after each transform, and the ranks' vote on stopping."""
+    return transforms + 1
+
+
 def predict(single: dict[str, Any], size: int, ranks: int) -> tuple[tuple[int, ...], float, float, float]:
     """The process grid, and an iteration's bytes a rank, messages a rank and seconds, from a run on one rank."""
     grid = process_grid((size,) * 3, ranks)
     used = math.prod(grid)
     sent = bytes_exchanged(size, grid, single["transforms"]) / used
-    messages = single["transforms"] * sum(parts - 1 for parts in grid) + single["reductions"] * math.ceil(
-        math.log2(ranks)
-    )
+    rounds = reductions(single["transforms"]) * math.ceil(math.log2(ranks))
+    messages = single["transforms"] * sum(parts - 1 for parts in grid) + rounds
     work = single["seconds"] * (size / single["size"]) ** 3 * math.log(size) / math.log(single["size"]) / used
     return grid, sent, messages, work + sent / _BYTES_A_SECOND + messages * _LATENCY_SECONDS
 
@@ -68,6 +72,10 @@ def run(targets: Targets) -> None:
         found = apart(measure, ranks, size=64, grid=grid)
         expected = bytes_exchanged(64, tuple(grid), found["transforms"])
         require(abs(found["bytes"] / expected - 1) < 0.02, "the cost model does not match the counted bytes")
+        require(
+            math.isclose(found["reductions"], reductions(found["transforms"])),
+            "the cost model miscounts the reductions",
+        )
         rows.append(
             (
                 shape_text(grid),
@@ -94,7 +102,7 @@ def run(targets: Targets) -> None:
                     shape_text(grid),
                     sent / 1e6,
                     round(messages),
-                    single["reductions"],
+                    reductions(single["transforms"]),
                     1e3 * seconds,
                 )
             )

@@ -3,6 +3,8 @@
 `work` is the transform's real buffer: it brings a step δ in, and takes f′ out.
 """
 
+from typing import cast
+
 import numpy as np
 
 from .jit import kernel
@@ -11,7 +13,7 @@ Array = np.ndarray
 Quartic = tuple[float, float, float, float, float]
 C, R = "UniTuple(f8, 5)", "f8[::1]"
 # The energy is summed in short runs, which keeps its round-off to a few units in the last place.
-_RUN = np.uint64(2048)
+_RUN = cast(int, np.uint64(2048))
 
 
 @kernel(f"{C}, {R}, f8, {R}")

@@ -40,7 +40,7 @@ def grids(dimension):
     "shape", [(50,), (2, 2), (13, 16), (9, 10, 11), (20, 101, 130), (7, 6, 8, 9), (4, 5, 6, 3, 2, 5)]
 )
 def test_transforms_match_numpy(shape):
-    whole = np.random.default_rng(0).random(shape)
+    whole = np.random.default_rng(0).uniform(-1, 1, shape)
     expected = np.fft.rfftn(whole)
     for grid in (None, *grids(len(shape))):
         transform = Transform(connect(), shape, grid)
