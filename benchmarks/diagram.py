@@ -37,8 +37,9 @@ def _measure(ranks: int) -> tuple[float, int, str]:
 
 
 def run(targets: Targets) -> None:
-    two, one = _measure(2), _measure(1)
+    # In turn, and the least of each: the first run may compile kernels, and other load only ever adds time.
+    two, one = map(min, zip(*[(_measure(2), _measure(1)) for _ in range(3)], strict=True))
     require(one[2] == two[2], "the boundaries depend on the number of ranks")
-    table("lb-diagram", ("ranks", "seconds", "solves"), [(1, *one[:2]), (2, *two[:2])])
+    table("lb-diagram (the least of three)", ("ranks", "seconds", "solves"), [(1, *one[:2]), (2, *two[:2])])
     targets.at_most("lb-diagram on two ranks, in seconds", two[0], 300)
     targets.at_least("lb-diagram, two ranks against one thread", one[0] / two[0], 1.7)

@@ -44,20 +44,23 @@ class RankWorkers(Workers):
     def __init__(self, comm: Communicator, leaders: list[int]) -> None:
         self._mpi, self._leaders, self.count = comm.mpi, leaders, len(leaders)
         self._sending: list[Any] = []
+        self._arriving: list[Any] = []
         super().__init__()
 
     def send(self, helper: int, task: Any) -> None:
         self.loads[helper] += 1
-        # The helper may be busy, and a blocking send would wait for it.
-        self._sending = [request for request in self._sending if not request.Test()]
-        self._sending.append(self._mpi.isend(task, self._leaders[helper], _TASK))
+        self._sending = _unfinished(self._sending, self._mpi.isend(task, self._leaders[helper], _TASK))
 
     def answers(self, block: bool) -> list[tuple[Any, Any]]:
-        found = []
         while message := self._mpi.improbe(tag=_ANSWER):
-            rank, task, answer = message.recv()
-            self.loads[self._leaders.index(rank)] -= 1
-            found.append((task, answer))
+            self._arriving.append(message.irecv())
+        found = []
+        for whole, content in [request.test() for request in self._arriving]:
+            if whole:
+                rank, task, answer = content
+                self.loads[self._leaders.index(rank)] -= 1
+                found.append((task, answer))
+        self._arriving = [request for request in self._arriving if request]
         if block and not found:
             time.sleep(0.0005)
         return found
@@ -73,10 +76,18 @@ class RankWorkers(Workers):
 
 def serve(comm: Communicator, group: Communicator, work: Callable[[Any], Any]) -> None:
     """On every rank but 0: do tasks until dismissed. The ranks of a group do each task together."""
+    sending: list[Any] = []
     while (task := group.broadcast(comm.mpi.recv(source=0, tag=_TASK) if group.rank == 0 else None)) is not None:
         answer = work(task)
         if group.rank == 0:
-            comm.mpi.send((comm.rank, task, answer), 0, _ANSWER)
+            sending = _unfinished(sending, comm.mpi.isend((comm.rank, task, answer), 0, _ANSWER))
+    for request in sending:
+        request.Wait()
+
+
+def _unfinished(sends: list[Any], new: Any) -> list[Any]:
+    """No send blocks, since the other side may be deep in a solve. Each is kept until it has gone."""
+    return [*(request for request in sends if not request.Test()), new]
 
 
 class ProcessWorkers(Workers):

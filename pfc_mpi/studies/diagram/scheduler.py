@@ -15,6 +15,7 @@ from .records import Request, Sample
 
 T = TypeVar("T")
 Search = Generator[list[Any], list[Any], T]
+_IN_HAND = 4
 
 
 @dataclass
@@ -68,8 +69,8 @@ class Scheduler:
             self._advance(self._ready.popleft())
         loads = self.workers.loads
         while self._queue and loads and not self.stopped:
-            # While there is plenty to do, a second task in hand spares a helper the wait for its next.
-            if min(loads) >= (2 if len(self._queue) > 2 * len(loads) else 1):
+            # While there is plenty to do, tasks in hand spare a helper the wait for its next.
+            if min(loads) >= min(_IN_HAND, 1 + len(self._queue) // (2 * len(loads) + 1)):
                 break
             self.workers.send(loads.index(min(loads)), self._queue.popleft())
 
