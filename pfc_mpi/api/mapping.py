@@ -130,7 +130,7 @@ def _dispatch(
             scheduler.stopped = True
 
     def between_iterations(_: object) -> bool:
-        scheduler.pump()
+        scheduler.glance()
         return stop()
 
     def work(request: Request) -> Sample | None:

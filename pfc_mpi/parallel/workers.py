@@ -3,6 +3,7 @@
 The dispatcher does tasks itself too, and looks at its helpers between iterations, so no core is set aside for it.
 """
 
+import itertools
 import os
 import signal
 import threading
@@ -45,20 +46,27 @@ class RankWorkers(Workers):
         self._mpi, self._leaders, self.count = comm.mpi, leaders, len(leaders)
         self._sending: list[Any] = []
         self._arriving: list[Any] = []
+        #: The helper and the task of each ticket that is out.
+        self._out: dict[int, tuple[int, Any]] = {}
+        self._tickets = itertools.count()
         super().__init__()
 
     def send(self, helper: int, task: Any) -> None:
         self.loads[helper] += 1
-        self._sending = _unfinished(self._sending, self._mpi.isend(task, self._leaders[helper], _TASK))
+        ticket = next(self._tickets)
+        self._out[ticket] = helper, task
+        self._sending = _unfinished(self._sending, self._mpi.isend((ticket, task), self._leaders[helper], _TASK))
 
     def answers(self, block: bool) -> list[tuple[Any, Any]]:
-        while message := self._mpi.improbe(tag=_ANSWER):
+        # A probe that finds nothing moves messages along, so it can take a second probe to see what has come.
+        while message := self._mpi.improbe(tag=_ANSWER) or self._mpi.improbe(tag=_ANSWER):
             self._arriving.append(message.irecv())
         found = []
         for whole, content in [request.test() for request in self._arriving]:
             if whole:
-                rank, task, answer = content
-                self.loads[self._leaders.index(rank)] -= 1
+                ticket, answer = content
+                helper, task = self._out.pop(ticket)
+                self.loads[helper] -= 1
                 found.append((task, answer))
         self._arriving = [request for request in self._arriving if request]
         if block and not found:
@@ -77,10 +85,11 @@ class RankWorkers(Workers):
 def serve(comm: Communicator, group: Communicator, work: Callable[[Any], Any]) -> None:
     """On every rank but 0: do tasks until dismissed. The ranks of a group do each task together."""
     sending: list[Any] = []
-    while (task := group.broadcast(comm.mpi.recv(source=0, tag=_TASK) if group.rank == 0 else None)) is not None:
+    while order := group.broadcast(comm.mpi.recv(source=0, tag=_TASK) if group.rank == 0 else None):
+        ticket, task = order
         answer = work(task)
         if group.rank == 0:
-            sending = _unfinished(sending, comm.mpi.isend((comm.rank, task, answer), 0, _ANSWER))
+            sending = _unfinished(sending, comm.mpi.isend((ticket, answer), 0, _ANSWER))
     for request in sending:
         request.Wait()
 

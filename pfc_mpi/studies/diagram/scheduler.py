@@ -4,6 +4,7 @@ A search yields a list of requests and of other searches, and is sent the list o
 only on those answers. So the work can be shared out in any order, and resuming is replaying it from saved answers.
 """
 
+import time
 from collections import deque
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from .records import Request, Sample
 T = TypeVar("T")
 Search = Generator[list[Any], list[Any], T]
 _IN_HAND = 4
+_GLANCE_SECONDS = 0.002
 
 
 @dataclass
@@ -39,9 +41,10 @@ class Scheduler:
     _ready: deque[_Frame] = field(default_factory=deque)
     _result: list[Any] = field(default_factory=list)
     _failure: PfcError | None = None
+    _glanced: float = 0.0
 
     def run(self, search: Search[T], work: Callable[[Request], Sample | None], stop: Callable[[], object]) -> T | None:
-        """None if it was stopped. `work` does a request here, and should call `pump` often."""
+        """None if it was stopped. `work` does a request here, and should call `glance` often."""
         self._ready.append(_Frame(search, None))
         try:
             while True:
@@ -60,6 +63,12 @@ class Scheduler:
         if self._failure:
             raise self._failure
         return self._result[0] if self._result else None
+
+    def glance(self) -> None:
+        """`pump`, but not so often that asking for answers slows this rank's own solve."""
+        if (now := time.perf_counter()) - self._glanced > _GLANCE_SECONDS:
+            self._glanced = now
+            self.pump()
 
     def pump(self, block: bool = False) -> None:
         """Take the helpers' answers, move the searches on, and hand out new work."""
