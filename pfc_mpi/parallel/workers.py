@@ -77,7 +77,7 @@ class RankWorkers(Workers):
         found = []
         while any(self.loads):
             found += self.answers(block=True)
-        for request in [*self._sending, *(self._mpi.isend(None, leader, _TASK) for leader in self._leaders)]:
+        for request in [*self._sending, *(self._mpi.isend((0, None), leader, _TASK) for leader in self._leaders)]:
             request.Wait()
         return found
 
@@ -85,8 +85,10 @@ class RankWorkers(Workers):
 def serve(comm: Communicator, group: Communicator, work: Callable[[Any], Any]) -> None:
     """On every rank but 0: do tasks until dismissed. The ranks of a group do each task together."""
     sending: list[Any] = []
-    while order := group.broadcast(comm.mpi.recv(source=0, tag=_TASK) if group.rank == 0 else None):
-        ticket, task = order
+    while True:
+        ticket, task = comm.mpi.recv(source=0, tag=_TASK) if group.rank == 0 else (0, None)
+        if (task := group.broadcast(task)) is None:
+            break
         answer = work(task)
         if group.rank == 0:
             sending = _unfinished(sending, comm.mpi.isend((ticket, answer), 0, _ANSWER))
