@@ -84,14 +84,16 @@ class Reproduction:
                     f"{abs(result.energy - reference.energy):.4e}",
                     str(paper[1]),
                     float(norm),
+                    # The paper's figures fit this: the root mean square over the modes of the reference grid.
+                    f"{norm / np.sqrt(np.prod(reference.shape)):.4e}",
                     str(paper[0]),
                 )
             )
-        rows.append((shape_text(reference.shape), f"{reference.energy:.15g}", "", "", "", ""))
+        rows.append((shape_text(reference.shape), f"{reference.energy:.15g}", "", "", "", "", ""))
         self.tables.append(
             (
                 f"Accuracy: {case}",
-                ("grid", "energy", "energy error", "paper", "coefficient error", "paper"),
+                ("grid", "energy", "energy error", "paper", "coefficient error", "its rms", "paper"),
                 rows,
             )
         )
@@ -103,14 +105,13 @@ class Reproduction:
         for name, result in runs.items():
             history = result.history
             error = np.abs(history.energy - apg.energy)
-            reached = history[error <= 1e-13][:1]
-            counts = (
-                (int(reached.iteration[0]), float(reached.seconds[0]))
-                if len(reached)
-                else (f"not in {result.iterations}", result.seconds)
-            )
+            reached = np.flatnonzero(error <= 1e-13)
+            last = reached[0] if len(reached) else -1
+            count = int(history.iteration[last]) if len(reached) else f"not in {result.iterations}"
+            # Counted from the seed, since only the first run on a grid has to plan its transforms.
+            seconds = float(history.seconds[last] - history.seconds[0])
             paper = "" if self.quick else _PAPER_ITERATIONS.get(case, {}).get(name, "")
-            rows.append((name, counts[0], paper, counts[1], f"{error.min():.0e}", f"{result.energy:.15g}"))
+            rows.append((name, count, paper, seconds, f"{error.min():.0e}", f"{result.energy:.15g}"))
         columns = ("method", "iterations", "paper", "seconds", "closest", "last energy")
         self.tables.append((f"To within 1e-13 of APG's energy: {case}, {shape_text(apg.shape)}", columns, rows))
 
@@ -129,7 +130,7 @@ class Reproduction:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.paper", description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="small grids: about a minute")
+    parser.add_argument("--quick", action="store_true", help="small grids: about ten seconds")
     parser.add_argument("--output", type=Path, metavar="DIR", help="default: runs/paper or runs/paper-quick")
     options = parser.parse_args()
     work = Reproduction(options.output or Path("runs/paper-quick" if options.quick else "runs/paper"), options.quick)
