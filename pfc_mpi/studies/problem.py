@@ -30,6 +30,8 @@ class Problem:
     #: The waves of the structure that was asked for, against which the result is checked.
     reference: Terms | None
     notes: list[str] = field(default_factory=list)
+    #: A symmetry of a quasicrystal's seed that is not imposed, and that only round-off can break.
+    unimposed: Group | None = None
 
 
 def resolve(case: Case, comm: Communicator, start: Start | None = None) -> Problem:
@@ -68,9 +70,13 @@ def resolve(case: Case, comm: Communicator, start: Start | None = None) -> Probl
         reference = phase.seed
 
     stated = group or (phase.group if phase else None)
+    by_construction = start is None and not structure.random and modes is None and (sites is None or group)
+    unimposed = None
     if case.grid.symmetry == "none":
         group = None
-    elif stated is not None and start is None and not structure.random and modes is None and (sites is None or group):
+        if stated is not None and by_construction and not cell.periodic:
+            unimposed = usable_part(stated, tuple(stated.keeps(cell.metric)), whole_box=True)
+    elif stated is not None and by_construction:
         group = stated
     elif stated is not None:
         group = verified(stated, seed, start, comm, notes)
@@ -81,7 +87,7 @@ def resolve(case: Case, comm: Communicator, start: Start | None = None) -> Probl
     shape = _fixed_shape(case, n)
     if group is not None:
         group = usable_part(group, tuple(group.keeps(cell.metric)), whole_box=shape is not None and not cell.periodic)
-    return Problem(case, cell, relax, group, shape, seed, reference, notes)
+    return Problem(case, cell, relax, group, shape, seed, reference, notes, unimposed)
 
 
 def resumed(case: Case, comm: Communicator, cell: Cell, group: Group | None, reseed: bool) -> Problem:

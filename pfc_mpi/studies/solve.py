@@ -36,6 +36,8 @@ from .versions import versions
 _COARSE_RESIDUAL = 1e-4
 # A grid whose error is more than this share of the energy gained is no guide to the next.
 _USELESS_ERROR = 1.0
+# In fewer iterations than this, round-off stays too small to be worth removing.
+_ROUND_OFF_GROWS = 100
 # The estimate errs high, typically by this factor, so a fixed grid is only blamed past it.
 _WARNING_MARGIN = 100
 
@@ -169,6 +171,9 @@ class Run:
         )
         # A Nyquist mode borrows a low D from its twin. Set apart on a finer grid, it would cost a huge energy.
         x[coarse.basis.nyquist()[0]] = 0
+        # Quasicrystals are often saddles. Round-off that had grown all the way up the ladder would tip one off.
+        if self.problem.unimposed and self.loop.history[-1].iteration >= _ROUND_OFF_GROWS:
+            x = coarse.basis.assemble(self.problem.unimposed.symmetrised(coarse.basis.terms(x)))
         # The coarse solver's memory is freed before the fine one takes its own.
         del self.solver
         self.loop.release()
