@@ -93,9 +93,10 @@ def test_resolution_warnings():
 
 
 @slow
-@pytest.mark.parametrize("method", ["auto", "apg", "lbfgs"])
-def test_the_dodecagonal_case_lands_among_its_known_states(method):
-    result = pfc.run("paper-dodecagonal", {"solver.method": method})
+@pytest.mark.parametrize(("method", "tolerance"), [("auto", 1e-8), ("auto", 1e-10), ("apg", 1e-8), ("lbfgs", 1e-8)])
+def test_the_dodecagonal_case_lands_among_its_known_states(method, tolerance):
+    """The state is a saddle. The tighter tolerance gives round-off longer to tip the solve off it."""
+    result = pfc.run("paper-dodecagonal", {"solver.method": method, "solver.tolerance": tolerance})
     assert result.converged and -5.7620 <= result.energy <= -5.7600
     assert warns_of_resolution(result)
     modes, values = result.spectrum(0.01)
