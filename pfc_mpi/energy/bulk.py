@@ -24,6 +24,7 @@ class Bulk:
 
     #: The degree, for a polynomial.
     degree: int | None = None
+    #: Whether the passes are compiled loops, which make no temporary arrays.
     compiled = False
 
     def __init__(self, model: Model) -> None:

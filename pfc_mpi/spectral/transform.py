@@ -73,9 +73,10 @@ class Transform:
             local = local * lengths[part] + index - (np.cumsum(lengths) - lengths)[part]
         return owner, local
 
-    def _add(self, pair: engines.Pair) -> None:
-        self._forward.append(pair[0])
-        self._backward.insert(0, pair[1])
+    def _add(self, *pairs: engines.Pair) -> None:
+        for forward, backward in pairs:
+            self._forward.append(forward)
+            self._backward.insert(0, backward)
 
     def _communicators(self) -> Any:
         if self.ranks == 1:
@@ -107,7 +108,7 @@ class Transform:
             if before is pencils[0]:
                 packed = other
                 self._add(
-                    transform_and_pack(self.real.reshape(real.subshape), before, after, packed, self.comm.threads)
+                    *transform_and_pack(self.real.reshape(real.subshape), before, after, packed, self.comm.threads)
                 )
             else:
                 # The real field is dead by now, so its memory carries the messages.
@@ -115,8 +116,7 @@ class Transform:
                 self._add(packing(home, before, after, packed))
             # The last transpose delivers its parts in their final order, so they can stay where they land.
             target = other if after.axis else home
-            for pair in transpose(self.comm, before, after, packed, home, target):
-                self._add(pair)
+            self._add(*transpose(self.comm, before, after, packed, home, target))
             if target is other:
                 home, other = other, home
             data = home[: math.prod(after.subshape)].reshape(after.subshape)

@@ -6,7 +6,6 @@ cores that is up to nine times as fast, which repays packing the parts first.
 
 import math
 import weakref
-from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -39,7 +38,7 @@ def packing(buffer: np.ndarray, pencil: Any, other: Any, packed: np.ndarray) -> 
     return partial(_copy, parts, runs), partial(_copy, runs, parts)
 
 
-def transform_and_pack(real: np.ndarray, pencil: Any, other: Any, packed: np.ndarray, threads: int) -> Pair:
+def transform_and_pack(real: np.ndarray, pencil: Any, other: Any, packed: np.ndarray, threads: int) -> list[Pair]:
     """The real transform over a rank's whole axes and `packing` in one, a few rows at a time, while they are cached."""
     runs, row = _runs(pencil, other, packed), pencil.subshape[1:]
     rows = min(len(real), max(1, (_BLOCK if threads == 1 else _BLOCK_A_THREAD * threads) // math.prod(row)))
@@ -51,8 +50,7 @@ def transform_and_pack(real: np.ndarray, pencil: Any, other: Any, packed: np.nda
         parts = np.array_split(block, len(runs), pencil.axis)
         steps.append(plan(source, block, axes, threads, tune=False))
         steps.append((partial(_copy, parts, pieces), partial(_copy, pieces, parts)))
-    forward, backward = zip(*steps, strict=True)
-    return partial(_in_order, forward), partial(_in_order, backward[::-1])
+    return steps
 
 
 class _Exchange:
@@ -82,11 +80,6 @@ def _runs(pencil: Any, other: Any, packed: np.ndarray) -> list[np.ndarray]:
     shapes = [part.shape for part in np.array_split(np.broadcast_to(0, pencil.subshape), ranks, pencil.axis)]
     runs = np.split(packed, np.cumsum([math.prod(shape) for shape in shapes]))
     return [run.reshape(shape) for run, shape in zip(runs[:-1], shapes, strict=True)]
-
-
-def _in_order(steps: Sequence[Callable[[], object]]) -> None:
-    for step in steps:
-        step()
 
 
 def _copy(sources: list[np.ndarray], targets: list[np.ndarray]) -> None:
