@@ -1,5 +1,6 @@
 """The program under a real mpirun."""
 
+import math
 import os
 import subprocess
 import sys
@@ -88,6 +89,17 @@ def test_doctor(scratch):
 )
 def test_the_choice_of_process_grid(shape, ranks, grid):
     assert process_grid(shape, ranks) == grid
+
+
+def test_4096_ranks_get_pencils_no_larger_than_those_of_a_square_grid():
+    """64 parts divide the spectrum's 513 planes badly, so the square grid is not the best."""
+
+    def largest_block(p, q):
+        return max(math.ceil(1024 / p) * math.ceil(1024 / q), 2 * math.ceil(1024 / p) * math.ceil(513 / q))
+
+    p, q = process_grid((1024,) * 3, 4096)
+    assert p * q <= 4096
+    assert largest_block(p, q) <= largest_block(64, 64)
 
 
 def test_ranks_share_the_cores_that_they_have_in_common(monkeypatch):

@@ -46,10 +46,10 @@ def test_transforms_match_numpy(shape):
         transform = Transform(connect(), shape, grid)
         transform.real[...] = whole[transform.real_block.slices].ravel()
         transform.forward()
-        assert_allclose(transform.spectrum, expected[transform.spectrum_block.slices].ravel(), 1e-14, 1e-11)
+        assert_allclose(transform.spectrum, expected[transform.spectrum_block.slices].ravel(), 0, 1e-11)
         owners, local = transform.locate(np.arange(expected.size))
         assert_allclose(
-            transform.spectrum[local[owners == WORLD.rank]], expected.ravel()[owners == WORLD.rank], 1e-14, 1e-11
+            transform.spectrum[local[owners == WORLD.rank]], expected.ravel()[owners == WORLD.rank], 0, 1e-11
         )
         transform.backward()
         assert_allclose(transform.real / whole.size, whole[transform.real_block.slices].ravel(), 0, 1e-14)
