@@ -18,11 +18,13 @@ import pfc_mpi as pfc
 from .support import (
     GYROID_32,
     MILD_LB,
+    PAPER_LB,
     SMALL_GYROID,
     cli,
     flags,
     kill,
     launch,
+    on_full_grid,
     printed,
     rows,
     start,
@@ -275,6 +277,14 @@ def test_a_state_seeds_other_parameters_on_another_grid(scratch):
     shutil.rmtree("old")
     result = printed(cli("resume", "new", "--set", "solver.max_iterations=100", "--json"))
     assert result["energy"] == pytest.approx(-0.102515628793, abs=1e-10) and result["found"] == "expected"
+
+
+def test_a_field_saved_between_apg_steps_has_that_steps_energy(scratch):
+    whole = pfc.run("paper-gyroid", APG | {"solver.max_iterations": 10, "output.snapshot_every": 3}, output="run")
+    for iteration in (3, 6, 9):
+        saved = pfc.load(f"run/snapshots/{iteration:08d}.h5")
+        _, point = on_full_grid(PAPER_LB, saved.cell, saved.field())
+        assert point.energy == pytest.approx(whole.history.energy[iteration], abs=1e-12)
 
 
 def test_snapshots_show_a_pattern_forming(scratch):

@@ -47,7 +47,11 @@ class Trial:
 
 
 class ProximalSteps:
-    """Moves `point`, whose gradient and residual are then those at the last Ψ."""
+    """Moves `point`, whose gradient and residual are then those at the last Ψ.
+
+    Its coefficients lag a step behind until `settle`. Two cores often share their memory bandwidth, and moving them
+    in the next trial's pass saves reading three vectors.
+    """
 
     def __init__(self, energy: Energy, point: Point, momentum: np.ndarray) -> None:
         self._energy, self._point, self._momentum = energy, point, momentum
@@ -55,6 +59,8 @@ class ProximalSteps:
         self._real_momentum = energy.basis.to_real(momentum).copy() if moving else np.zeros_like(point.phi)
         # What the last `accept` left in the real buffer: w, the transform's use at that time, and the sums.
         self._ready: tuple[float, int, list[float]] = (math.nan, 0, [])
+        # α and w of an accepted step that the coefficients have yet to take.
+        self._owed: tuple[float, float] | None = None
 
     def extrapolate(self, w: float) -> Extrapolation:
         energy, basis = self._energy, self._energy.basis
@@ -68,7 +74,9 @@ class ProximalSteps:
         energy, point, basis = self._energy, self._point, self._energy.basis
         arrays = (basis.weight, energy.symbol.values, point.gradient, alpha, self._momentum, basis.spectrum)
         if psi.gain is None:
-            spectral = energy.over_modes(proximal_kernels.first_trial, *arrays, 1 / basis.points, point.x, psi.w)
+            ahead = (1 / basis.points, point.x, psi.w, self._owed is not None, *(self._owed or (0.0, 0.0)))
+            spectral = energy.over_modes(proximal_kernels.first_trial, *arrays, *ahead)
+            self._owed = None
         else:
             spectral = energy.over_modes(proximal_kernels.trial, *arrays)
         basis.backward()
@@ -84,11 +92,19 @@ class ProximalSteps:
     def accept(self, psi: Extrapolation, trial: Trial, next_w: float) -> None:
         """Move to the last trial. The same pass over real space begins the next extrapolation."""
         energy, point = self._energy, self._point
-        arrays = (energy.symbol.values, point.gradient, trial.alpha, psi.w, self._momentum, point.x)
-        energy.over_modes(proximal_kernels.accept, *arrays)
+        self._owed = trial.alpha, psi.w
         self._prepare(True, psi.w, next_w)
         point.energy, point.residual = psi.energy - trial.gain, psi.residual
-        energy.relax_cell(point)
+        if energy.strains is not None:
+            self.settle()
+            energy.relax_cell(point)
+
+    def settle(self) -> None:
+        if self._owed is not None:
+            energy, point = self._energy, self._point
+            arrays = (energy.symbol.values, point.gradient, *self._owed, self._momentum, point.x)
+            energy.over_modes(proximal_kernels.accept, *arrays)
+            self._owed = None
 
     def refuse(self, psi: Extrapolation) -> None:
         """Stay at Φ. Its energy was noted before the last step of the cell, and is now known after it."""

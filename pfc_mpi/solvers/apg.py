@@ -49,6 +49,9 @@ class Apg(Solver):
         state.t, state.age = 1.0, 0
         return Step(state.alpha, restart=True)
 
+    def settle(self) -> None:
+        self._steps.settle()
+
     def _weight(self) -> float:
         state, rule = self.state, self.options.extrapolation
         return (state.t - 1) / _next(state.t) if rule == "nesterov" else rule * (state.age > 0)

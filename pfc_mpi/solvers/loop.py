@@ -26,7 +26,10 @@ class Record(NamedTuple):
 
 class Observer:
     def notice(self, record: Record) -> bool:
-        """Whether `act` is due. Ranks may answer differently, and one is enough. It must not communicate."""
+        """Whether `act` is due. Ranks may answer differently, and one is enough.
+
+        It must not communicate, nor read the solver's vectors.
+        """
         return False
 
     def act(self) -> bool:
@@ -75,6 +78,11 @@ class Loop:
 
     def run(self, tolerance: float, certify: bool = True) -> Status:
         """Iterate to the tolerance. With `certify`, convergence must survive a fresh evaluation."""
+        status = self._iterate(tolerance, certify)
+        self._solver.settle()
+        return status
+
+    def _iterate(self, tolerance: float, certify: bool) -> Status:
         solver, point = self._solver, self._solver.point
         while True:
             if not (abs(point.energy) < 1e100 and math.isfinite(point.residual)):
@@ -95,6 +103,7 @@ class Loop:
 
     def refresh(self) -> None:
         if not self._fresh:
+            self._solver.settle()
             self._solver.energy.refresh(self._solver.point)
             self._fresh = True
 
@@ -110,5 +119,7 @@ class Loop:
             return False
         self._unseen = False
         votes = self._solver.energy.comm.reduce((), [observer.notice(self.history[-1]) for observer in self.observers])
+        if any(votes):
+            self._solver.settle()
         stops = [observer.act() for observer, due in zip(self.observers, votes, strict=True) if due]
         return any(stops)

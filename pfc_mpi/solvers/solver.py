@@ -42,6 +42,9 @@ class Solver(ABC):
     def step(self) -> Step:
         """One iteration, which moves `point`."""
 
+    def settle(self) -> None:  # noqa: B027
+        """Finish what `step` left for the next step. The loop calls it before anything else can read the vectors."""
+
     @staticmethod
     def vectors(options: SolverOptions) -> int:
         """How many vectors it needs beside the field and the gradient."""

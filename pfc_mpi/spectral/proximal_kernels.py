@@ -25,17 +25,24 @@ def trial(
     return slope, stiffness, length, overlap
 
 
-@kernel(f"{W}, {D}, {V}, f8, {V}, {V}, f8, {V}, f8", maxima=1)
+@kernel(f"{W}, {D}, {V}, f8, {V}, {V}, f8, {V}, f8, b1, f8, f8", maxima=1)
 def first_trial(
     low: int, high: int, weight: Array, symbol: Array, g: Array, alpha: float, m: Array, spectrum: Array,
-    scale: float, x: Array, w: float,
+    scale: float, x: Array, w: float, move: bool, last_alpha: float, last_w: float,
 ) -> tuple[float, float, float, float, float, float, float, float]:  # fmt: skip
-    """g = D·ψ + scale·spectrum at ψ = x + w·m, then `trial`. Also returns ⟨ψ, Dψ⟩, ⟨g, m⟩, ⟨m, Dm⟩ and max |g|²."""
+    """With `move`, first `accept` the last step. Then g = D·ψ + scale·spectrum at ψ = x + w·m, and `trial`.
+
+    Also returns ⟨ψ, Dψ⟩, ⟨g, m⟩, ⟨m, Dm⟩ and max |g|².
+    """
     slope = stiffness = length = overlap = quadratic = slope_m = stiffness_m = 0.0
     largest = np.int64(0)
     for i in range(low, high):
-        count, diagonal, momentum = np.float64(weight[i]), symbol[i], m[i]
-        psi = x[i] + w * momentum
+        count, diagonal, momentum, psi = np.float64(weight[i]), symbol[i], m[i], x[i]
+        if move:
+            momentum = last_w * momentum - last_alpha / (1 + last_alpha * diagonal) * g[i]
+            psi += momentum
+            m[i], x[i] = momentum, psi
+        psi += w * momentum
         new = diagonal * psi + scale * spectrum[i]
         factor = -alpha / (1 + alpha * diagonal)
         square, along = new.real**2 + new.imag**2, count * (new.real * momentum.real + new.imag * momentum.imag)
