@@ -36,12 +36,13 @@ def first_trial(
     """
     slope = stiffness = length = overlap = quadratic = slope_m = stiffness_m = 0.0
     largest = np.int64(0)
+    # Factors stand in for a branch: a conditional store of complex numbers compiles to scatters, at twice the cost.
+    moved, keep, push = (1.0, last_w, last_alpha) if move else (0.0, 1.0, 0.0)
     for i in range(low, high):
-        count, diagonal, momentum, psi = np.float64(weight[i]), symbol[i], m[i], x[i]
-        if move:
-            momentum = last_w * momentum - last_alpha / (1 + last_alpha * diagonal) * g[i]
-            psi += momentum
-            m[i], x[i] = momentum, psi
+        count, diagonal = np.float64(weight[i]), symbol[i]
+        momentum = keep * m[i] - push / (1 + push * diagonal) * g[i]
+        psi = x[i] + moved * momentum
+        m[i], x[i] = momentum, psi
         psi += w * momentum
         new = diagonal * psi + scale * spectrum[i]
         factor = -alpha / (1 + alpha * diagonal)
