@@ -8,6 +8,7 @@ from typing import Any
 from ..parallel.communicator import Communicator
 from ..parallel.resources import cache_folder
 from ..parallel.threads import sweep
+from . import prefetch
 
 _KERNELS: list["Kernel"] = []
 
@@ -22,6 +23,7 @@ class Kernel:
     def compiled(self) -> Callable[..., Any]:
         import numba
 
+        prefetch.register()
         # Numba reads this setting when it wraps a function. Its default, beside the source, may be read-only.
         config: Any = numba.config
         theirs = config.CACHE_DIR

@@ -8,12 +8,15 @@ second link of a pair ±h that lands on a plane where the spectrum stores both.
 import numpy as np
 
 from .jit import kernel
+from .prefetch import prefetch
 
 Array = np.ndarray
 I1, I2, I3, V = "i8[::1]", "i8[:, ::1]", "i8[:, :, ::1]", "c16[::1]"
 LINKS = "u8[::1], u8[::1], u4[::1], c16[::1]"
 # A table, since a branch on a link's conjugation would be mispredicted half the time.
 _SIGN = np.array([1.0, -1.0])
+# A star's members lie far apart in the spectrum, so each slot is asked for this many links before its turn.
+_AHEAD = np.uint64(48)
 
 
 @kernel(f"{I1}, {I2}, {I2}, {I2}, i8, {I1}, i8, i8, i2[:, ::1], u1[::1]")
@@ -138,10 +141,11 @@ def link_stars(
 
 @kernel(f"{V}, {LINKS}, {V}")
 def scatter(low: int, high: int, x: Array, bounds: Array, slot: Array, code: Array, roots: Array, out: Array) -> None:
-    one, two = np.uint64(1), np.uint64(2)
+    one, two, last = np.uint64(1), np.uint64(2), np.uint64(len(slot) - 1)
     for star in range(low, high):
         amplitude = x[star]
         for link in range(bounds[star], bounds[star + one]):
+            prefetch(out, slot[min(link + _AHEAD, last)])
             value = amplitude * roots[code[link] >> two]
             out[slot[link]] += complex(value.real, value.imag * _SIGN[code[link] & one])
 
@@ -152,10 +156,11 @@ def gather(
     source: Array,
 ) -> None:  # fmt: skip
     """The adjoint of `scatter`. A star with a non-zero `line` can only be a real multiple of it."""
-    one, two = np.uint64(1), np.uint64(2)
+    one, two, last = np.uint64(1), np.uint64(2), np.uint64(len(slot) - 1)
     for star in range(low, high):
         total = 0j
         for link in range(bounds[star], bounds[star + one]):
+            prefetch(source, slot[min(link + _AHEAD, last)])
             if not code[link] & two:
                 value = source[slot[link]]
                 total += (
