@@ -1,6 +1,8 @@
 # Every target sets up what it needs in .venv. See docs/installing.md.
 
 BIN := .venv/bin
+# Is looked up when it is used, which is after the set-up may have installed one.
+MPIRUN ?= $$(command -v mpirun || command -v mpiexec || echo srun)
 
 # Let Open MPI 4 and 5 run as root, and with more ranks than cores. Other MPI libraries ignore these.
 export OMPI_ALLOW_RUN_AS_ROOT ?= 1
@@ -14,11 +16,11 @@ export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 MAKEFLAGS += --no-print-directory
 
 run: setup
-	mpirun -n 2 $(BIN)/python -m pfc_mpi
+	$(MPIRUN) -n 2 $(BIN)/python -m pfc_mpi
 
 test: lint
-	mpirun -n 3 $(BIN)/python -m pytest --with-mpi -q tests/mpi
-	$(BIN)/python -m pytest
+	$(MPIRUN) -n 3 $(BIN)/python -m pytest --with-mpi -q tests/mpi
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 test-slow: setup-dev
 	$(BIN)/python -m pytest -m slow

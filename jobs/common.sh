@@ -24,6 +24,8 @@ read -ra launcher <<<"$PFC_LAUNCHER"
 if [[ ${launcher[0]##*/} == srun ]]; then
     # Some versions of srun do not inherit this from sbatch.
     launcher+=(--cpus-per-task="${SLURM_CPUS_PER_TASK:-1}")
+    # Under pmi2 nothing else tells the other ranks that one has died, and they would wait until the time limit.
+    launcher+=(--kill-on-bad-exit)
 else
     # mpirun would put all the threads of a rank on one core.
     if ((${SLURM_CPUS_PER_TASK:-1} > 1)); then launcher+=(--bind-to none); fi
@@ -52,7 +54,7 @@ launch() {
 
 # Usage: pfc COMMAND DEFAULT_CASE [CASE] [FLAG]...  Runs on the whole allocation, and sets `output`.
 pfc() {
-    local command=$1 case=$2 word previous=""
+    local command=$1 case=$2 word previous="" before status=0
     shift 2
     if [[ $# -gt 0 && $1 != -* ]]; then
         case=$1
@@ -64,15 +66,23 @@ pfc() {
         if [[ $previous == --output || $word == --output=* ]]; then output=${word#--output=}; fi
         previous=$word
     done
-    launch "$SLURM_NTASKS" -m pfc_mpi "$command" "$case" --output "$output" --resume "$@"
+    before=$(cksum 2>/dev/null <"$output/result.json" || true)
+    launch "$SLURM_NTASKS" -m pfc_mpi "$command" "$case" --output "$output" --resume "$@" || status=$?
+    # To srun, status 3 is a bad exit too: it may kill the slower ranks as they leave, and then reports the signal.
+    if ((status > 128)) && [[ -e $output/result.json && $(cksum <"$output/result.json") != "$before" ]]; then
+        case $(saved_status) in interrupted | max-iterations) status=3 ;; esac
+    fi
+    return "$status"
 }
+
+saved_status() { "$python" -c 'import json, sys; print(json.load(sys.stdin)["status"])' <"$output/result.json"; }
 
 # Like pfc, but puts the job back in the queue if it was stopped before it had finished.
 pfc_until_done() {
     local status=0 reason
     pfc "$@" || status=$?
     if ((status != 3)); then return "$status"; fi
-    reason=$("$python" -c 'import json, sys; print(json.load(sys.stdin)["status"])' <"$output/result.json")
+    reason=$(saved_status)
     if [[ $reason != interrupted ]]; then
         say "not requeued: the status is $reason, which more time would not change."
     elif [[ $(squeue --noheader --jobs="$SLURM_JOB_ID" --format=%T) != RUNNING ]]; then

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class PfcError(Exception):
@@ -10,6 +11,12 @@ class PfcError(Exception):
 
 class InputError(PfcError, ValueError):
     """A case, an argument or a file is wrong."""
+
+
+class UnsavedError(PfcError):
+    """The work was done, but could not be written. `result` is what it found."""
+
+    result: Any = None
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

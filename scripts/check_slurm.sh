@@ -131,6 +131,12 @@ check_stops() {
     [[ -s $output/state.h5 ]] || fail "scancel left no checkpoint"
     pass "a checkpoint and no requeue after scancel"
 
+    submit requeue "${endless[@]}"
+    await logged "^iteration"
+    pkill -KILL --newest --full -- "^$PFC_VENV/bin/python -m pfc_mpi"
+    ends JobState=FAILED Restarts=0
+    pass "the job ends when a rank dies"
+
     submit requeue no-such-case
     ends ExitCode=2:0 Restarts=0
     pass "no requeue after bad input"
@@ -140,6 +146,13 @@ for PFC_LAUNCHER in "srun --mpi=pmix" mpirun; do
     check_templates
     check_stops
 done
+
+# A shell from srun --pty is one task of its step, and what is typed there runs alone.
+typed="$PFC_VENV/bin/python -m pfc_mpi run hexagonal --output typed --quiet; exit"
+output=typed
+timeout 120 script --quiet --command "srun --mpi=pmix -n4 --pty bash --norc" /dev/null < <(sleep 3 && echo "$typed" && sleep 20) >/dev/null
+result "status == 'converged' and ranks == 1"
+pass "a command typed in a shell from srun --pty"
 
 # SLURM looks at its clock twice a minute, so this warning comes 10 to 40 s into the job.
 PFC_MAX_REQUEUES=0 options="--time=2 --signal=B:USR1@80" submit requeue "${endless[@]}"

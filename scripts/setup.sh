@@ -2,6 +2,7 @@
 # Makes .venv ready to run pfc_mpi under MPI; with the argument "dev", also to test it.
 #
 #   PYTHON=python3.12   the interpreter (default: that of .venv, else the first suitable one on PATH)
+#   MPICC=cc            the compiler that knows MPI (default: mpicc)
 #   PARALLEL_HDF5=no    use h5py's wheel, even if there is a parallel HDF5
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
@@ -86,7 +87,7 @@ install_compiled() {
         if mpi_is_the_systems && [[ $mpi_family == openmpi ]]; then
             change install --force-reinstall mpi4py
         else
-            MPICC=mpicc compile mpi4py
+            MPICC=${MPICC:-mpicc} compile mpi4py
         fi
         mpi4py_works || die "mpi4py cannot load the MPI library of $mpicc. Add its folder to LD_LIBRARY_PATH."
     fi
@@ -97,7 +98,7 @@ install_compiled() {
     if [[ -n $hdf5_lib ]] && ! h5py_has_mpi; then
         # h5py refuses to be told of HDF5 in two ways.
         unset HDF5_DIR HDF5_PKGCONFIG_NAME
-        if ! CC=mpicc HDF5_MPI=ON HDF5_INCLUDEDIR=$hdf5_include HDF5_LIBDIR=$hdf5_lib compile h5py || ! h5py_has_mpi; then
+        if ! CC=${MPICC:-mpicc} HDF5_MPI=ON HDF5_INCLUDEDIR=$hdf5_include HDF5_LIBDIR=$hdf5_lib compile h5py || ! h5py_has_mpi; then
             die "h5py does not work with the HDF5 in $hdf5_lib. To do without it: make PARALLEL_HDF5=no"
         fi
     fi

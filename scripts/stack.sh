@@ -7,7 +7,7 @@ has() { command -v "$1" >/dev/null; }
 pkg() { pkg-config "$@" 2>/dev/null; }
 
 # A distribution's HDF5 belongs to the distribution's MPI, and must not be mixed with a module's.
-mpi_is_the_systems() { [[ -z $mpicc || $mpicc == /usr/bin/* || $mpicc == /bin/* ]]; }
+mpi_is_the_systems() { [[ -z $mpicc || $mpicc == /usr/bin/mpicc* || $mpicc == /bin/mpicc* ]]; }
 
 # The folder under a prefix that holds a shared library.
 library_folder() {
@@ -23,11 +23,17 @@ library_folder() {
 prefix_of() { if has "$1"; then dirname "$(dirname "$(command -v "$1")")"; fi; }
 
 find_mpi() {
-    mpicc=$(command -v mpicc || true) mpi_version="" mpi_family=mpich
+    local words
+    # Cray's wrapper is cc. It may come with flags.
+    read -ra words <<<"${MPICC:-mpicc}"
+    mpicc=$(command -v "${words[0]}" || true) mpi_version="" mpi_family=mpich
     # A wrapper can outlive its headers, so ask the header itself.
-    if [[ -n $mpicc ]] && has mpirun; then
-        mpi_version=$("$mpicc" -E -dM -x c - <<<'#include <mpi.h>' 2>/dev/null |
+    if [[ -n $mpicc ]] && { has mpirun || has mpiexec || has srun; }; then
+        mpi_version=$("$mpicc" "${words[@]:1}" -E -dM -x c - <<<'#include <mpi.h>' 2>/dev/null |
             grep -E '^#define ((OMPI_(MAJOR|MINOR|RELEASE)|MPICH|I_MPI|MPI)_VERSION) ' | sort || true)
+    fi
+    if [[ -n ${MPICC:-} && -z $mpi_version ]]; then
+        die "MPICC is '$MPICC', which does not find mpi.h, or there is no mpirun, mpiexec or srun. Load the MPI module."
     fi
     if [[ -z $mpi_version || $mpi_version == *OMPI_* ]]; then mpi_family=openmpi; fi
 }
@@ -86,7 +92,7 @@ list_missing() {
         version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
         lack "Python's headers and venv" "python$version-dev python$version-venv" "python$version-devel" "python@$version"
     fi
-    [[ -n $mpi_version ]] || lack "MPI (mpicc and mpirun)" "openmpi-bin libopenmpi-dev" openmpi-devel open-mpi
+    [[ -n $mpi_version ]] || lack "MPI (mpicc or \$MPICC, and mpirun, mpiexec or srun)" "openmpi-bin libopenmpi-dev" openmpi-devel open-mpi
     [[ -n $fftw_lib ]] || lack FFTW libfftw3-dev fftw-devel fftw
     essential=$missing
     if [[ -z $hdf5_lib && ${PARALLEL_HDF5:-} != no ]]; then

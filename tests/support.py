@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -20,6 +21,7 @@ from pfc_mpi.energy.functional import Energy
 from pfc_mpi.parallel.communicator import Communicator
 from pfc_mpi.spectral.full import FullBasis
 
+ROOT = Path(__file__).parent.parent
 PAPER_LB = pfc.LandauBrazovskii(xi=0.1, tau=-2.0, gamma=2.0)
 MILD_LB = pfc.LandauBrazovskii(tau=-0.3, gamma=0.4)
 GYROID_32 = -12.99286409619570

@@ -12,9 +12,8 @@ import pytest
 import pfc_mpi as pfc
 from pfc_mpi.io import case_file, toml
 
-from .support import ENVIRONMENT, cli
+from .support import ENVIRONMENT, ROOT, cli
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Installing, batch jobs and benchmarks have checks of their own.
 NOT_RUN = ("make ", "pip ", "source ", "sbatch ", "module ", "$EDITOR ", "python -m benchmarks", "python scripts/")

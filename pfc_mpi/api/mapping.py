@@ -19,6 +19,7 @@ from ..studies.diagram.plan import Plan
 from ..studies.diagram.records import PhaseMap, Request, Sample
 from ..studies.diagram.sampling import Sampler
 from ..studies.diagram.scheduler import Scheduler
+from ..studies.memory import is_shortage, memory_share
 from ..studies.versions import versions
 from .observers import Callback, deadline
 from .running import Job, refuse_another_case
@@ -48,7 +49,10 @@ def map_out(
             f"diagram.ranks_per_solve is {size}, which does not divide the {comm.size} ranks. Change one of them."
         )
     group = comm.grouped(size) if comm.size > 1 else comm.with_threads(1)
-    sampler = Sampler(case, read_start, group)
+    # Compiled code takes memory too, so it is loaded before what is left is shared out.
+    load_kernels(comm)
+    processes = comm.threads - 1 if comm.size == 1 else 0
+    sampler = Sampler(case, read_start, memory_share(comm, processes), group)
     with comm.agreed():
         for phase in plan.cases:
             try:
@@ -57,14 +61,13 @@ def map_out(
                 raise InputError(f"Phase '{phase}' of the diagram: {error}") from None
 
     folder = job.folder()
-    with folder.locked() if folder else nullcontext():
+    with folder.locked(shared=False) if folder else nullcontext():
         if folder:
             _claim(folder, case, job)
         journal: Any = None
         with comm.agreed():
             if folder and comm.rank == 0:
-                journal = diagram_files.Journal(folder.path / diagram_files.JOURNAL)
-        load_kernels(comm)
+                journal = diagram_files.Journal(folder)
         late = deadline(case.solver.max_time, job.started)
         outcome: Any = None
         with comm.agreed():
@@ -113,13 +116,17 @@ def _dispatch(
 ) -> tuple[PhaseMap | None, dict[str, Any]]:  # fmt: skip
     """On rank 0."""
     mapper, began = Mapper(plan), time.perf_counter()
-    known = {sample.key: sample for sample in (journal.samples if journal else ())}
+    known = {
+        sample.key: sample
+        for sample in (journal.samples if journal else ())
+        if sample.status != "failed" and not is_shortage(sample.note)
+    }
     reused = len(known)
     workers = Workers()
     if comm.size > 1:
         workers = RankWorkers(comm, list(range(group.size, comm.size, group.size)))
     elif comm.threads > 1 and mapper.expected - reused > _SOLVES_WORTH_PROCESSES:
-        workers = ProcessWorkers(comm.threads - 1, Sampler, plan.case, read_start)
+        workers = ProcessWorkers(comm.threads - 1, Sampler, plan.case, read_start, sampler._comm.memory_share)
 
     def record(sample: Sample) -> None:
         if journal:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 
+from ..errors import PfcError
 from ..io import durations
 from ..io.folder import Folder
 from ..solvers.loop import Observer, Record
@@ -28,7 +29,23 @@ def deadline(max_time: str | float | None, started: float) -> Callable[..., bool
     return lambda *_: time.perf_counter() >= end
 
 
-class Checkpoints(Observer):
+class Saver(Observer):
+    """A failure to write stops the run in good order, so that what it has found can still be reported."""
+
+    failure: PfcError | None = None
+
+    def act(self) -> bool:
+        try:
+            self.save()
+        except PfcError as error:
+            self.failure = error
+        return self.failure is not None
+
+    def save(self) -> None:
+        raise NotImplementedError
+
+
+class Checkpoints(Saver):
     def __init__(self, run: Run, folder: Folder, urgent: Callable[[], bool]) -> None:
         self._run, self._folder, self._urgent = run, folder, urgent
         self._every = run.case.output.checkpoint_every
@@ -41,22 +58,20 @@ class Checkpoints(Observer):
             return record.iteration % self._every == 0
         return time.perf_counter() - self._last >= durations.seconds(self._every, "output.checkpoint_every")
 
-    def act(self) -> bool:
+    def save(self) -> None:
         self._folder.write_state(self._run.snapshot())
         self._folder.write_history(self._run.loop.history)
         self._last = time.perf_counter()
-        return False
 
 
-class Snapshots(Observer):
+class Snapshots(Saver):
     def __init__(self, run: Run, folder: Folder, every: int) -> None:
         self._run, self._folder, self._every = run, folder, every
 
     def notice(self, record: Record) -> bool:
         return record.iteration % self._every == 0
 
-    def act(self) -> bool:
+    def save(self) -> None:
         snapshot = self._run.snapshot()
         snapshot.history = snapshot.history[-1:]
         self._folder.write_state(snapshot, f"snapshots/{snapshot.history[0].iteration:08d}.h5", with_field=True)
-        return False

@@ -100,6 +100,7 @@ class Result:
         sizes *= len(basis.shape) if len(sizes) == 1 else 1
         if len(sizes) != len(basis.shape) or not all(isinstance(size, int) and 0 < size <= 2**14 for size in sizes):
             raise InputError(f"shape must be one positive whole number or {len(basis.shape)} of them, not {shape!r}.")
+        sizes = basis.comm.broadcast(sizes)
         check_memory(basis.comm, sizes, 3 + 2 * basis.comm.size)
         with basis.comm.guarded():
             return gathered(basis, x, sizes)
@@ -110,7 +111,10 @@ class Result:
         with basis.comm.guarded():
             terms = basis.terms(np.where(np.abs(x) > threshold, x, 0))
             parts = basis.comm.allgather(terms.where(terms.values != 0))
-        half = Terms.joined(parts).merged()
+            return basis.comm.on_root(lambda: self._sorted(Terms.joined(parts).merged(), threshold))
+
+    @staticmethod
+    def _sorted(half: Terms, threshold: float) -> tuple[np.ndarray, np.ndarray]:
         waves = half.where(half.modes.any(axis=1)).scaled(0.5)
         whole = Terms.joined([half.where(~half.modes.any(axis=1)), waves, Terms(-waves.modes, waves.values.conj())])
         order = np.argsort(-np.abs(whole.values).astype(np.float32), kind="stable")

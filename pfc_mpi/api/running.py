@@ -10,7 +10,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from ..errors import InputError
+from ..errors import InputError, PfcError, UnsavedError
 from ..io import hdf5_writer, state_file
 from ..io.case_difference import difference
 from ..io.folder import PREVIOUS, STATE, Folder, fresh_path
@@ -19,11 +19,12 @@ from ..parallel.communicator import Communicator
 from ..solvers.loop import Observer, Record
 from ..spectral.jit import load_kernels
 from ..studies.case import Case, Structure
+from ..studies.memory import is_shortage
 from ..studies.problem import Problem, resumed
 from ..studies.seeding import Start
 from ..studies.snapshot import Snapshot
 from ..studies.solve import Run, check_size, prepare
-from .observers import Callback, Checkpoints, Snapshots, deadline
+from .observers import Callback, Checkpoints, Saver, Snapshots, deadline
 
 
 @dataclass
@@ -59,7 +60,7 @@ class Job:
 
 
 def refuse_another_case(saved: Case, asked: Case, folder: Folder) -> None:
-    if found := difference(saved, asked):
+    if found := folder.comm.on_root(lambda: difference(saved, asked)):
         raise InputError(
             f"{folder.path} holds a different case: {found}. Choose another --output, or use --overwrite in place "
             "of resuming. To start from a run's field, name its folder in structure.file."
@@ -74,8 +75,8 @@ def execute(
     case, comm = replace(case, diagram=None), job.ranks_for(case)
     if job.resume and job.output is not None and (saved := Folder(job.output, comm)).holds(STATE, PREVIOUS):
         return _resume(case, job, saved, callback)
-    began = time.perf_counter()
     working, start = (case, start) if start else read_start(case, comm)
+    began = time.perf_counter()
     problem = prepare(working, comm, start)
     spent = time.perf_counter() - began
     folder = job.folder()
@@ -97,11 +98,11 @@ def _resume(case: Case, job: Job, folder: Folder, callback: Callable[[Record], o
         refuse_another_case(header.case, case, folder)
         problem = resumed(case, comm, header.cell, header.group, header.run["course"]["reseed"])
         check_size(problem, comm, tuple(header.summary["shape"]))
-        load_kernels(comm)
         return state_file.read(path, header, comm, case), problem
 
     def finished(summary: dict, tolerance: float) -> bool:
-        return summary["status"] == "converged" and tolerance <= case.solver.tolerance
+        cramped = any(map(is_shortage, summary["warnings"]))
+        return summary["status"] == "converged" and tolerance <= case.solver.tolerance and not cramped
 
     writable = comm.on_root(lambda: os.access(folder.path, os.W_OK))
     # A finished run can be reported from a folder that cannot be written.
@@ -133,6 +134,17 @@ def _finish(run: Run, job: Job, folder: Folder | None, callback: Callable[[Recor
         if case.output.snapshot_every:
             observers.append(Snapshots(run, folder, case.output.snapshot_every))
     snapshot = run.finish(observers)
-    if folder:
-        folder.save(snapshot)
+    try:
+        for saver in observers:
+            if isinstance(saver, Saver) and saver.failure:
+                raise saver.failure
+        if folder:
+            folder.save(snapshot)
+    except PfcError as error:
+        summary = snapshot.summary
+        unsaved = UnsavedError(
+            f"{error} The run's status is {summary['status']}, and its energy {summary['energy']!r}."
+        )
+        unsaved.result = snapshot
+        raise unsaved from None
     return snapshot

@@ -8,7 +8,7 @@ from typing import Any
 from msgspec.structs import replace
 
 from ..crystal.cell import Cell
-from ..errors import InputError, suggest
+from ..errors import InputError, UnsavedError, suggest
 from ..io import case_file, state_file
 from ..io.folder import Folder
 from ..io.starts import from_snapshot
@@ -17,7 +17,6 @@ from ..models.model import Model
 from ..parallel.launch import connect
 from ..solvers.loop import Record
 from ..solvers.options import SolverOptions
-from ..spectral.jit import load_kernels
 from ..studies.case import Output, Parallel
 from .result import Result
 from .running import Job, execute, refuse_another_case
@@ -43,6 +42,14 @@ def settings_from(options: Mapping[str, Any]) -> dict[str, Any]:
         if name not in _KEYS:
             raise InputError(f"Unknown argument '{name}'. {suggest(name, _KEYS)}")
     return {_KEYS[name]: value for name, value in options.items() if value is not None}
+
+
+def _result(work: Callable[[], Any]) -> Result:
+    try:
+        return Result(work())
+    except UnsavedError as error:
+        error.result = Result(error.result)
+        raise
 
 
 def solve(
@@ -90,7 +97,7 @@ def solve(
                 first.terms = first.terms.where(slice(0))
             elif start._snapshot.basis.comm.size not in (1, ranks.size):
                 raise InputError("start is spread over other ranks than comm. Save it, and load it with this comm.")
-        return Result(execute(case, Job(ranks, output, resume, overwrite), callback, first))
+        return _result(lambda: execute(case, Job(ranks, output, resume, overwrite), callback, first))
 
 
 def run(
@@ -107,7 +114,7 @@ def run(
     ranks = connect(comm)
     with ranks.guarded():
         tables = case_file.override(ranks.on_root(lambda: case_file.read_tables(case)), settings or {})
-        return Result(execute(case_file.to_case(tables), Job(ranks, output, resume, overwrite), callback))
+        return _result(lambda: execute(case_file.to_case(tables), Job(ranks, output, resume, overwrite), callback))
 
 
 def load(path: PathLike, *, comm: Any = None, model: Model | None = None) -> Result:
@@ -115,9 +122,6 @@ def load(path: PathLike, *, comm: Any = None, model: Model | None = None) -> Res
     ranks = connect(comm)
     with ranks.guarded():
         folder = Folder(path, ranks)
-        folder.newest(lambda file, header: None)
-        folder.notes.clear()
-        load_kernels(ranks)
         snapshot = folder.newest(lambda file, header: state_file.read(file, header, ranks))
         case = snapshot.case if model is None else replace(snapshot.case, model=model)
         refuse_another_case(snapshot.case, case, folder)

@@ -74,10 +74,11 @@ class Stability:
             "warnings": list(self.warnings),
         }
         try:
-            if self.verdict == "saddle":
-                folder.write_state(self.perturbed()._snapshot, "unstable.h5", with_field=True)
-                summary["unstable_seed"] = os.fspath(folder.path / "unstable.h5")
-            folder.write_text("stability.json", lambda: json.dumps(summary, indent=2) + "\n")
+            with folder.locked(shared=self.verdict == "saddle"):
+                if self.verdict == "saddle":
+                    folder.write_state(self.perturbed()._snapshot, "unstable.h5", with_field=True)
+                    summary["unstable_seed"] = os.fspath(folder.path / "unstable.h5")
+                folder.write_text("stability.json", lambda: json.dumps(summary, indent=2) + "\n")
         except PfcError as error:
             summary["warnings"].append(str(error))
         return summary, folder.path

@@ -74,7 +74,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     init = command("init", "Write a commented case file to edit.", "", "overwrite")
     init.add_argument("case", metavar="CASE", help="the bundled case to start from, or a new NAME.toml")
     init.add_argument("--output", metavar="FILE", help="save it here (default: print it)")
-    command("doctor", "Check MPI, the transforms and HDF5.")
+    doctor = command("doctor", "Check MPI, the transforms, HDF5, and a folder that the nodes should share.")
+    doctor.add_argument("folder", metavar="DIR", nargs="?", help="where results will go (default: the working folder)")
 
     if arguments and not arguments[0].startswith("-") and arguments[0] not in commands.choices:
         advice = (

@@ -25,12 +25,9 @@ def init_command(options: Namespace, session: Session) -> int:
         session.show(text.rstrip())
         return SUCCESS
     path = Path(options.output)
-
-    def write() -> None:
+    if session.rank == 0:
         atomic.check_target(path, options.overwrite)
         atomic.write_text(path, text)
-
-    session.comm.on_root(write)
     session.tell(f"Wrote {path}.")
     return SUCCESS
 

@@ -18,11 +18,12 @@ _HOMES = {
     "run": "runs", "resume": "runs", "stability": "runs", "diagram": "diagrams", "plot": "pictures",
     "export": "pictures", "info": "lookups", "list": "lookups", "init": "lookups", "doctor": "doctor",
 }  # fmt: skip
+_WITHOUT_RANKS = ("list", "init")
 _STOPPABLE = ("run", "resume", "diagram")
 
 
 def main(argv: list[str] | None = None) -> int:
-    session = Session(time.perf_counter(), *launched())
+    session = Session(time.perf_counter())
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -30,12 +31,15 @@ def main(argv: list[str] | None = None) -> int:
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     try:
+        session.launch = launched()
         with redirect_stdout(io.StringIO()) if session.rank else nullcontext():
             options = arguments.parse(sys.argv[1:] if argv is None else argv)
         if options.command in _STOPPABLE:
             session.catch_signals()
-        session.comm = connect()
-        with session.comm.guarded():
+        if options.command not in _WITHOUT_RANKS:
+            session.connecting = True
+            session.comm = connect()
+        with session.comm.guarded() if session.connecting else nullcontext():
             # Imports make many objects and no garbage. Searching them would add a tenth to a short run.
             gc.disable()
             command = getattr(import_module(f".{_HOMES[options.command]}", __package__), f"{options.command}_command")

@@ -14,7 +14,7 @@ def _numbers(values: list[float]) -> str:
     return ", ".join(f"{value:.8g}" for value in values)
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
@@ -33,10 +33,10 @@ def run_report(summary: dict[str, Any], folder: object) -> str:
             if summary["stress"]
             else None,
             "grid": f"{'x'.join(map(str, summary['shape']))}, symmetry {summary['symmetry']}",
-            "solver": f"{summary['method']}: {_counted(summary['iterations'], 'iteration')}, "
+            "solver": f"{summary['method']}: {counted(summary['iterations'], 'iteration')}, "
             f"{summary['transforms']} transforms, "
-            f"{summary['seconds']:.3g} s on {_counted(summary['ranks'], 'rank')} of "
-            f"{_counted(summary['threads'], 'thread')}",
+            f"{summary['seconds']:.3g} s on {counted(summary['ranks'], 'rank')} of "
+            f"{counted(summary['threads'], 'thread')}",
             "folder": folder,
         }
     )
@@ -49,7 +49,7 @@ def diagram_report(summary: dict[str, Any], folder: object) -> str:
             "stable": ", ".join(summary["stable_phases"]) or None,
             "points": f"{summary['points']} on the mesh, {summary['boundary_points']} on boundaries, "
             f"{summary['triple_points']} triple",
-            "solves": f"{summary['solves']}, in {summary['seconds']:.3g} s on {_counted(summary['workers'], 'worker')}",
+            "solves": f"{summary['solves']}, in {summary['seconds']:.3g} s on {counted(summary['workers'], 'worker')}",
             "folder": folder,
         }
     )

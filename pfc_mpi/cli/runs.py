@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..api.running import Job, execute
-from ..errors import InputError
+from ..errors import InputError, UnsavedError
 from ..io import case_file
 from ..io.folder import CASE, PREVIOUS, STATE, Folder
 from ..solvers.loop import Record
@@ -74,7 +74,11 @@ def _carry_out(case: Case, job: Job, options: Namespace, session: Session) -> in
             )
             return session.signalled()
 
-        summary = execute(case, job, watch).summary
+        try:
+            summary = execute(case, job, watch).summary
+        except UnsavedError as error:
+            session.report(error.result.summary, reports.run_report(error.result.summary, None), options.json)
+            raise
     session.report(summary, reports.run_report(summary, job.output), options.json)
     if EXIT_STATUS[summary["status"]] == STOPPED:
         more = f" --set solver.max_iterations={2 * summary['iterations'] + 100}" * (

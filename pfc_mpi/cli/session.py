@@ -7,6 +7,8 @@ import time
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from ..parallel.launch import Launch
+
 if TYPE_CHECKING:
     from ..parallel.communicator import Communicator
 
@@ -26,11 +28,15 @@ _SECOND_INTERRUPT_SECONDS = 1.0
 @dataclass
 class Session:
     started: float
-    rank: int
-    size: int
+    launch: Launch = field(default_factory=Launch)
     comm: "Communicator" = field(init=False)
+    connecting: bool = False
     _signalled: float | None = None
     _woken: bool = False
+
+    @property
+    def rank(self) -> int:
+        return self.comm.rank if hasattr(self, "comm") else self.launch.rank
 
     def catch_signals(self) -> None:
         """A signal only sets a flag. The ranks vote on it once an iteration, so all stop at the same one."""
@@ -71,6 +77,8 @@ class Session:
     def fail(self, message: str, status: int) -> int:
         self.tell(f"error: {message}")
         if self.rank and not hasattr(self, "comm"):
+            if self.rank == 1 and self.launch.unannounced and self.connecting:
+                print(f"error: {message}", file=sys.stderr, flush=True)
             # Without MPI nothing holds this rank back, and its exit would make mpirun kill rank 0 before it spoke.
             time.sleep(2)
         return status

@@ -32,6 +32,20 @@ class Group:
     rotations: np.ndarray
     translations: np.ndarray
 
+    def __eq__(self, other: object) -> bool:
+        """By value, since a group that one rank sent to the others must find their tables."""
+        return isinstance(other, Group) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __reduce__(self) -> tuple[type["Group"], tuple[str, np.ndarray, np.ndarray]]:
+        return Group, (self.name, self.rotations, self.translations)
+
+    @cached_property
+    def _key(self) -> tuple[str, bytes, bytes]:
+        return self.name, self.rotations.astype(np.int8).tobytes(), self.translations.astype(np.int8).tobytes()
+
     @property
     def dimension(self) -> int:
         return self.rotations.shape[1]

@@ -137,8 +137,7 @@ def _compiled(kernel: object, coefficients: tuple[float, ...], low: int, high: i
     return kernel(low, high, coefficients, *arguments)  # type: ignore[operator]
 
 
-def bulk_of(model: Model) -> Bulk:
-    coefficients = model._polynomial()
+def bulk_of(model: Model, coefficients: tuple[float, ...] | None) -> Bulk:
     if coefficients is None or np.isfinite(model.domain).any():
         return Bulk(model)
     return (QuarticBulk if len(coefficients) <= 5 else PolynomialBulk)(model, coefficients)

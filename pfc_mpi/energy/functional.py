@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,13 +45,16 @@ class Energy:
     def __init__(self, model: Model, basis: Basis, cell: Cell, relax_from: np.ndarray | None = None) -> None:
         self.model, self.basis, self.comm = model, basis, basis.comm
         self.symbol = Symbol(model, basis, cell)
-        self.bulk = bulk_of(model)
         self._first = relax_from
-        self.ran_away = relax_from is not None and strain.has_run_away(cell, relax_from)
-        #: The strains that the cell is free to make, if any.
-        self.strains = None if relax_from is None or self.ran_away else strain.free_strains(cell, basis.group)
-        #: The part of G that belongs to the mean.
-        self.offset = mean_cost(model)
+
+        def decide() -> tuple[tuple[float, ...] | None, float, bool, np.ndarray | None]:
+            lost = relax_from is not None and strain.has_run_away(cell, relax_from)
+            free = None if relax_from is None or lost else strain.free_strains(cell, basis.group)
+            return model._polynomial(), mean_cost(model), lost, free
+
+        #: `offset` is the part of G that belongs to the mean, and `strains` are those that the cell is free to make.
+        coefficients, self.offset, self.ran_away, self.strains = self.comm.on_root(decide)
+        self.bulk = bulk_of(model, coefficients)
 
     @property
     def cell(self) -> Cell:
@@ -100,7 +104,7 @@ class Energy:
             value, first, second = self.comm.reduce(self.over_points(bulk.along, point.phi, t))
             return value / basis.points, first / basis.points, second / basis.points
 
-        size = math.sqrt(max(square - self.model.mean**2, 1e-300))
+        size = math.sqrt(max(square - self.model.mean * self.model.mean, 1e-300))
         exact, limit = bulk.degree is not None, 1 / nearness if nearness > 0 else math.inf
         return Line(
             slope,
@@ -138,7 +142,7 @@ class Energy:
     def relax_cell(self, point: Point) -> None:
         if self.strains is not None and self._first is not None:
             point.stress = strain.relax(self.symbol, point.x, self.strains)
-            if strain.has_run_away(self.cell, self._first):
+            if self.comm.on_root(partial(strain.has_run_away, self.cell, self._first)):
                 self.ran_away, self.strains, point.stress = True, None, 0.0
 
     def stress(self, point: Point) -> np.ndarray:
@@ -193,7 +197,7 @@ class Energy:
     def _examine(self, point: Point) -> None:
         self._evaluate(point, 0.0)
         if self.strains is not None:
-            point.stress = float(np.abs(np.tensordot(self.strains, self.stress(point))).max())
+            point.stress = self.comm.broadcast(float(np.abs(np.tensordot(self.strains, self.stress(point))).max()))
 
     def _evaluate(
         self,

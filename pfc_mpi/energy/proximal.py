@@ -85,7 +85,7 @@ class ProximalSteps:
         if psi.gain is None:
             quadratic, slope_m, stiffness_m, largest = at_psi
             psi.energy, psi.residual = energy.offset + quadratic / 2 + psi.bulk, math.sqrt(largest)
-            psi.gain = -psi.w * slope_m + psi.w**2 * stiffness_m / 2 + psi.rest
+            psi.gain = -psi.w * slope_m + psi.w * psi.w * stiffness_m / 2 + psi.rest
         gain = -(slope + stiffness / 2 + rest / basis.points)
         return Trial(alpha, gain, length, psi.gain + gain, psi.ss + 2 * psi.w * overlap + length)
 

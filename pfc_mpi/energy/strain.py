@@ -66,22 +66,28 @@ def free_strains(cell: Cell, group: Group | None) -> np.ndarray:
 
 def relax(symbol: Symbol, x: np.ndarray, strains: np.ndarray) -> float:
     """Lower G by one Newton step in the cell. Returns a generous estimate of the stress that is left."""
-    cell = symbol.cell
+    cell, comm = symbol.cell, symbol.basis.comm
     gradient, hessian = symbol.derivatives(x, _directions(cell, strains))
     pull = float(np.abs(gradient).max())
     if not 1e-15 < pull < np.inf:
         return pull
-    curvatures, axes = np.linalg.eigh(hessian)
-    # Directions that G does not feel, such as along a lamella, stay where they are.
-    step = -axes @ (gradient @ axes / np.maximum(np.abs(curvatures), 1e-6 * np.abs(curvatures).max() + 1e-300))
-    length = float(np.sqrt(step @ step))
-    strain = (step @ strains.reshape(len(step), -1)).reshape(strains.shape[1:])
+
+    def newton_step() -> tuple[float, np.ndarray]:
+        curvatures, axes = np.linalg.eigh(hessian)
+        # Directions that G does not feel, such as along a lamella, stay where they are.
+        step = -axes @ (gradient @ axes / np.maximum(np.abs(curvatures), 1e-6 * np.abs(curvatures).max() + 1e-300))
+        return float(np.sqrt(step @ step)), (step @ strains.reshape(len(step), -1)).reshape(strains.shape[1:])
+
+    def take(strain: np.ndarray) -> None:
+        symbol.set_cell(comm.on_root(lambda: cell.strained(strain)))
+
+    length, strain = comm.on_root(newton_step)
     if length < _TRUSTED_STRAIN:
-        symbol.set_cell(cell.strained(strain))
+        take(strain)
         return pull * length / _TRUSTED_STRAIN
     before = symbol.energy(x)
     for halving in range(8):
-        symbol.set_cell(cell.strained(strain * min(1, _LONGEST_STRAIN / length) / 2**halving))
+        take(strain * min(1, _LONGEST_STRAIN / length) / 2**halving)
         if symbol.energy(x) < before:
             return pull
     symbol.set_cell(cell)

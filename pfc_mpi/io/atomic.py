@@ -1,5 +1,6 @@
 """Replacing a file so that a kill or a full disk leaves either the old one or the new."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -8,12 +9,23 @@ from pathlib import Path
 
 from ..errors import InputError, PfcError
 
-DRAFTS = ".draft-*"
+#: The drafts of the job that has claimed a folder start so, and the next such job clears away any that a kill left.
+CLAIMED = ".draft"
+
+_ADVICE = {
+    errno.ENOSPC: "Free some space, or use another folder.",
+    errno.EDQUOT: "Free some of your quota, or use another file system.",
+    errno.EFBIG: "Raise the limit on a file's size (ulimit -f), or use another file system.",
+    errno.EROFS: "Use a folder that can be written.",
+    **dict.fromkeys((errno.EACCES, errno.EPERM), "Check the folder's permissions, or use another."),
+    **dict.fromkeys((errno.ENOENT, errno.ESTALE), "Check that the folder is still there, and mounted on every node."),
+    **dict.fromkeys((errno.EMFILE, errno.ENFILE), "Close some files, or raise the limit on open ones (ulimit -n)."),
+}
 
 
-def draft_for(path: Path) -> Path:
+def draft_for(path: Path, prefix: str = ".part") -> Path:
     """A name of its own, so that no two writers ever share a file. It keeps the extension."""
-    return path.with_name(f".draft-{secrets.token_hex(6)}{path.suffix}")
+    return path.with_name(f"{prefix}-{secrets.token_hex(6)}{path.suffix}")
 
 
 def check_target(path: Path, overwrite: bool) -> None:
@@ -30,6 +42,9 @@ def sync(path: Path) -> None:
     handle = os.open(path, os.O_RDONLY)
     try:
         os.fsync(handle)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise
     finally:
         os.close(handle)
 
@@ -44,15 +59,14 @@ def publish(draft: Path, path: Path) -> None:
 
 def failure(path: Path, error: OSError) -> PfcError:
     cause = os.strerror(error.errno) if error.errno else str(error).splitlines()[0]
-    return PfcError(
-        f"Cannot write {path}: {cause}. What was saved before is intact. Free some space, or use another folder."
-    )
+    advice = _ADVICE.get(error.errno or 0, "Use a folder on another file system.")
+    return PfcError(f"Cannot write {path}: {cause}. What was saved before is intact. {advice}")
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, prefix: str = ".part") -> Iterator[Path]:
     """Write to the path that this yields. It becomes `path` if the block succeeds."""
-    draft = draft_for(path)
+    draft = draft_for(path, prefix)
     try:
         yield draft
         publish(draft, path)

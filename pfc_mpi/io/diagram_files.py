@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..spectral.layout import shape_text
 from ..studies.diagram.records import PhaseMap, Place, Sample, Site
 from . import atomic
-from .folder import csv_text
+from .folder import Folder, csv_text
 
 JOURNAL, MAP = "points.jsonl", "diagram.json"
 FORMAT_VERSION = 1
@@ -48,8 +48,9 @@ def _check_version(path: Path, data: bytes) -> None:
 class Journal:
     """A line of JSON for each solve, written as it ends. A line torn by a kill is dropped, and its solve repeated."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._synced = path, time.monotonic()
+    def __init__(self, folder: Folder) -> None:
+        path = folder.path / JOURNAL
+        self._folder, self._path, self._synced = folder, path, time.monotonic()
         self.samples: list[Sample] = []
         if not path.exists():
             atomic.write_text(path, _encode(_Versioned(FORMAT_VERSION)).decode() + "\n")
@@ -69,6 +70,7 @@ class Journal:
 
     def _append(self, data: bytes) -> None:
         try:
+            self._folder.confirm()
             with open(self._path, "ab") as file:
                 file.write(data)
                 if time.monotonic() - self._synced > _SYNC_SECONDS:

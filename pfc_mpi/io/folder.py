@@ -2,12 +2,10 @@
 
 import csv
 import errno
-import fcntl
 import io
 import json
 import os
 import shutil
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
@@ -20,6 +18,8 @@ from ..solvers.loop import Record
 from ..studies.case import Case
 from ..studies.snapshot import Snapshot
 from . import atomic, case_file, state_file
+from .claim import Claim
+from .sharing import blind_to_folder, unshared
 
 T = TypeVar("T")
 
@@ -31,8 +31,8 @@ _RESULTS = (
     "diagram.pdf", "field.png", "diffraction.png", "convergence.png", "steps.png",
 )  # fmt: skip
 _CASE_HEADING = "# Written by pfc_mpi: the case of this folder, with every default filled in.\n\n"
-# The ranks of a killed job can outlive their launcher by a moment.
-_LOCK_PATIENCE_SECONDS = 3.0
+# A live job may replace a checkpoint between the reading of its header and of its arrays.
+_READS = 50
 
 
 def fresh_path(name: str) -> Path:
@@ -69,22 +69,29 @@ class Folder:
     def __init__(self, path: str | os.PathLike, comm: Communicator) -> None:
         self.path, self.comm = Path(os.path.expanduser(path)), comm
         self.notes: list[str] = []
-        self._lock: int | None = None
+        self._claim: Claim | None = None
         self._newest_is_damaged = False
 
     def holds(self, *names: str) -> bool:
         return self.comm.on_root(lambda: any(os.path.lexists(self.path / name) for name in names))
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Make the folder, and keep other jobs out. The system drops the lock when its holder dies."""
-        self.notes += self.comm.on_root(self._acquire)
+    def locked(self, shared: bool = True) -> Iterator[None]:
+        """Make the folder, and keep other jobs out. With `shared`, every rank is going to write there."""
+        self.comm.on_root(self._make)
         try:
+            if shared and self.comm.size > 1 and (hosts := blind_to_folder(self.comm, self.path)):
+                raise unshared(self.comm, self.path, hosts)
             yield
         finally:
-            if self._lock is not None:
-                os.close(self._lock)
-                self._lock = None
+            if self._claim is not None:
+                self._claim.release()
+                self._claim = None
+
+    def confirm(self) -> None:
+        """On rank 0: fail if this job has lost the folder."""
+        if self._claim is not None:
+            self._claim.confirm()
 
     def begin(self, case: Case, overwrite: bool) -> None:
         """Claim the folder for a new run."""
@@ -112,16 +119,25 @@ class Folder:
         self.write_text(CASE, lambda: _CASE_HEADING + case_file.dumps(case))
 
     def write_text(self, name: str, text: Callable[[], str]) -> None:
-        self.comm.on_root(lambda: atomic.write_text(self.path / name, text()))
+        self.write_file(name, lambda draft: draft.write_text(text(), encoding="utf-8", newline=""))
+
+    def write_file(self, name: str, fill: Callable[[Path], object]) -> None:
+        def write() -> None:
+            with atomic.replacing(self.path / name, atomic.CLAIMED) as draft:
+                fill(draft)
+                self.confirm()
+
+        self.comm.on_root(write)
 
     def write_state(self, snapshot: Snapshot, name: str = STATE, with_field: bool = False) -> None:
         path = self.path / name
 
         def start() -> Path:
             path.parent.mkdir(exist_ok=True)
-            return atomic.draft_for(self.path / STATE)
+            return atomic.draft_for(self.path / STATE, atomic.CLAIMED)
 
         def finish() -> None:
+            self.confirm()
             if name == STATE and path.exists() and not self._newest_is_damaged:
                 self._keep_previous()
             atomic.publish(draft, path)
@@ -132,10 +148,11 @@ class Folder:
             state_file.write(draft, snapshot, with_field)
             self.comm.on_root(finish)
         except OSError as error:
+            raise atomic.failure(path, error) from None
+        finally:
             if self.comm.rank == 0 and draft != path:
                 with suppress(OSError):
                     draft.unlink()
-            raise atomic.failure(path, error) from None
         self._newest_is_damaged &= name != STATE
 
     def write_history(self, history: list[Record]) -> None:
@@ -159,6 +176,12 @@ class Folder:
         """Read the newest sound checkpoint. The folder's path may also be that of a state file itself."""
 
         def read(path: Path) -> T:
+            for _ in range(_READS - 1):
+                with suppress(state_file.ReplacedFileError):
+                    return read_once(path)
+            return read_once(path)
+
+        def read_once(path: Path) -> T:
             return reader(path, self.comm.on_root(lambda: state_file.read_header(path)))
 
         if self.comm.on_root(lambda: os.path.isfile(self.path)):
@@ -185,7 +208,7 @@ class Folder:
         raise damage
 
     def _keep_previous(self) -> None:
-        spare = atomic.draft_for(self.path / STATE)
+        spare = atomic.draft_for(self.path / STATE, atomic.CLAIMED)
         try:
             os.link(self.path / STATE, spare)
         except OSError:
@@ -195,32 +218,9 @@ class Folder:
         # Renaming does nothing if both names are one file, as a kill just after this point leaves them.
         spare.unlink(missing_ok=True)
 
-    def _acquire(self) -> list[str]:
+    def _make(self) -> None:
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            probe = atomic.draft_for(self.path / CASE)
-            probe.touch()
-            probe.unlink(missing_ok=True)
-            handle = os.open(self.path / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+            self._claim = Claim(self.path)
         except OSError as error:
             raise _unwritable(self.path, error) from None
-        deadline = time.monotonic() + _LOCK_PATIENCE_SECONDS
-        while True:
-            try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            except BlockingIOError:
-                if time.monotonic() > deadline:
-                    os.close(handle)
-                    raise InputError(
-                        f"{self.path} is in use by another job, which holds its lock. Wait for it, or choose "
-                        "another --output."
-                    ) from None
-                time.sleep(0.05)
-            except OSError:
-                os.close(handle)
-                return [f"The file system of {self.path} has no locks, so take care that only one job uses it."]
-        self._lock = handle
-        for leftover in self.path.glob(atomic.DRAFTS):
-            leftover.unlink(missing_ok=True)
-        return []

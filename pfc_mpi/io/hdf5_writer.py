@@ -7,8 +7,8 @@ which a failure on one rank could hang the rest; and the collective and the in-t
 import errno
 import math
 import os
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, chdir, suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,12 @@ import numpy as np
 
 from ..parallel.communicator import Communicator
 from ..spectral.layout import Block
+from .sharing import blind_hosts, unshared
 
 Arrays = Mapping[str, tuple[np.ndarray, Block]]
+
+# MPI-IO counts the bytes of one call in a 32-bit integer.
+_BYTES_AT_ONCE = 2**30
 
 
 def has_mpi() -> bool:
@@ -31,17 +35,39 @@ def write(
 ) -> None:  # fmt: skip
     """`attributes` and `small` are taken from rank 0. An OSError is raised on all ranks."""
     comm.on_root(lambda: _lay_out(path, attributes, small, arrays))
+    if comm.size > 1 and (hosts := blind_hosts(comm, path)):
+        raise unshared(comm, path.parent, hosts)
     if collective and comm.size > 1:
-        with comm.agreed(), h5py.File(path, "r+", driver="mpio", comm=comm.mpi) as file:
-            transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
-            transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
-            _fill(file, arrays, transfer)
-        return
+        # MPI-IO does not say why it failed. Writing in turn either succeeds or gives the cause.
+        with suppress(OSError):
+            _write_together(path, comm, arrays)
+            return
     for turn in range(comm.size):
         with comm.agreed():
             if turn == comm.rank and any(block.size for _, block in arrays.values()):
                 with h5py.File(path, "r+", locking=False) as file:
-                    _fill(file, arrays, None)
+                    _fill(file, arrays.items(), None)
+
+
+def _write_together(path: Path, comm: Communicator, arrays: Arrays) -> None:
+    with ExitStack() as stack:
+        # ROMIO takes what stands before a colon for the kind of file system, and OMPIO cuts a long path short.
+        with comm.agreed():
+            stack.enter_context(chdir(path.parent))
+        rounds = comm.reduce((), [data.nbytes // _BYTES_AT_ONCE + 1 for data, _ in arrays.values()])
+        with comm.agreed(), h5py.File(path.name, "r+", driver="mpio", comm=comm.mpi) as file:
+            transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+            transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+            _fill(file, _in_rounds(arrays, rounds), transfer)
+
+
+def _in_rounds(arrays: Arrays, rounds: Sequence[float]) -> Iterator[tuple[str, tuple[np.ndarray, Block]]]:
+    """Each block cut along its longest axis, into as many parts as on every other rank."""
+    for (name, (data, block)), count in zip(arrays.items(), rounds, strict=True):
+        axis, start = int(np.argmax(block.shape)), list(block.start)
+        for part in np.array_split(data.reshape(block.shape), int(count), axis):
+            yield name, (np.ascontiguousarray(part), Block(block.whole, tuple(start), part.shape))
+            start[axis] += part.shape[axis]
 
 
 def _lay_out(path: Path, attributes: Mapping[str, Any], small: Mapping[str, np.ndarray], arrays: Arrays) -> None:
@@ -62,17 +88,19 @@ def _lay_out(path: Path, attributes: Mapping[str, Any], small: Mapping[str, np.n
 
 
 def _reserve(path: Path, size: int) -> None:
-    with open(path, "ab") as file, suppress(AttributeError):
+    # Where the file system cannot reserve space, the C library writes to every block, and needs to read and seek.
+    path.touch()
+    with open(path, "r+b") as file, suppress(AttributeError):
         try:
             os.posix_fallocate(file.fileno(), 0, size)
         except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
+            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
                 raise
 
 
-def _fill(file: Any, arrays: Arrays, transfer: Any) -> None:
+def _fill(file: Any, parts: Iterable[tuple[str, tuple[np.ndarray, Block]]], transfer: Any) -> None:
     failures = []
-    for name, (data, block) in arrays.items():
+    for name, (data, block) in parts:
         dataset = file[name].id
         # h5py's own indexing skips an empty selection, and the other ranks would wait for it for ever.
         on_disk, in_memory = dataset.get_space(), h5py.h5s.create_simple(block.shape if block.size else (1,))

@@ -1,27 +1,28 @@
 """state.h5: a result and a checkpoint in one. docs/file-format.md describes it."""
 
 import dataclasses
+import errno
 import hashlib
 import json
 import math
 import os
 import tomllib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from ..crystal.cell import Cell
 from ..crystal.groups import Group
-from ..errors import InputError
+from ..errors import InputError, PfcError
 from ..parallel.communicator import Communicator
 from ..solvers.loop import Record
 from ..solvers.registry import SOLVERS
 from ..solvers.solver import State
 from ..spectral.basis import Basis
+from ..spectral.jit import load_kernels
 from ..spectral.layout import Block
 from ..spectral.sampling import sampled
 from ..spectral.symmetric import SymmetricBasis, make_basis
@@ -30,6 +31,8 @@ from ..studies.memory import check_memory
 from ..studies.snapshot import HISTORY, Course, Snapshot
 from ..studies.solve import basis_for
 from . import case_file, checksum, hdf5_writer
+from .hdf5_reader import open_hdf5
+from .sharing import blind_hosts, unshared
 
 FORMAT_VERSION = 1
 _FORMAT = b"pfc_mpi state"
@@ -50,6 +53,10 @@ class DamagedFileError(InputError):
     """The file was ours, or may have been, but cannot be trusted."""
 
 
+class ReplacedFileError(PfcError):
+    """A live job wrote its next checkpoint while the last was being read."""
+
+
 @dataclasses.dataclass
 class Header:
     """Everything but the distributed arrays."""
@@ -60,6 +67,8 @@ class Header:
     history: list[Record]
     cell: Cell
     group: Group | None
+    #: Tells this file from any other.
+    checksum: bytes
 
 
 def write(path: Path, snapshot: Snapshot, with_field: bool) -> None:
@@ -97,7 +106,7 @@ def write(path: Path, snapshot: Snapshot, with_field: bool) -> None:
 
 def is_state_file(path: Path) -> bool:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             return bool(np.array_equal(file.attrs.get("format"), _FORMAT))
     except Exception:
         return False
@@ -131,17 +140,22 @@ def read_header(path: Path) -> Header:
         [Record._make((*row[:-1], row[-1].decode())) for row in small["history"].tolist()],
         Cell(small["cell/reciprocal"], small["cell/projection"]),
         group,
+        _digest(small),
     )
 
 
 def read(path: Path, header: Header, comm: Communicator, case: Case | None = None) -> Snapshot:
     """Spread the state over these ranks. Given the `case` that will go on from it, the solver's memory is kept too."""
     shape, sums = tuple(header.summary["shape"]), header.run["checksums"]
+    _check_shared(path, header, comm)
     check_memory(comm, shape, 4)
+    load_kernels(comm)
     basis = basis_for(case, comm, shape, header.group) if case else make_basis(comm, shape, header.group)
     wanted = [name for name in sums if name.startswith("state/") and (case or name in ("state/field", "state/modes"))]
     arrays, shares = {}, {}
     with comm.agreed(), _opened(path) as file:
+        if file.attrs["checksum"] != header.checksum:
+            raise _replaced(path)
         own = basis.block if basis.group is None else _share(file["state/field"].shape, comm)
         for name in sums:
             dataset = file[name]
@@ -173,6 +187,20 @@ def read(path: Path, header: Header, comm: Communicator, case: Case | None = Non
     )
 
 
+def _check_shared(path: Path, header: Header, comm: Communicator) -> None:
+    def is_same(path: Path) -> bool:
+        with suppress(PfcError), _opened(path) as file:
+            return bool(file.attrs["checksum"] == header.checksum)
+        return False
+
+    if comm.size > 1 and (hosts := blind_hosts(comm, path, is_same)):
+        raise unshared(comm, path, hosts) if comm.on_root(lambda: is_same(path)) else _replaced(path)
+
+
+def _replaced(path: Path) -> ReplacedFileError:
+    return ReplacedFileError(f"{path} keeps changing, since a job is writing it. Wait for that job, or read a copy.")
+
+
 def _on_basis(basis: Basis, modes: Any, data: np.ndarray, axes: int) -> np.ndarray:
     rows = data.shape[:-axes]
     if not isinstance(basis, SymmetricBasis):
@@ -185,11 +213,15 @@ def _opened(path: Path) -> Iterator[Any]:
     if not os.access(path, os.R_OK):
         raise InputError(f"Cannot read {path}. Check the path and its permissions.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with open_hdf5(path) as file:
             yield file
-    except InputError:
+    except PfcError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError) as error:
+        # A wild address in a damaged file makes the system's calls fail too, but only in these ways.
+        if (number := getattr(error, "errno", 0) or 0) not in (0, errno.EINVAL, errno.EOVERFLOW, errno.EFBIG):
+            cause = os.strerror(number)
+            raise PfcError(f"Cannot read {path}: {cause}. The file may be sound, so try again.") from None
         text = str(error)
         known = {
             "truncated": "it is truncated",

@@ -1,6 +1,11 @@
-"""What the solver asks of its ranks, and the stand-in that answers for a single process."""
+"""What the solver asks of its ranks, and the stand-in that answers for a single process.
+
+Unlike processors round differently in BLAS, LAPACK and the mathematical library. So floating-point work that decides a
+branch, a size or a basis is never repeated on each rank: it runs inside `on_root`.
+"""
 
 import copy
+import platform
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -29,7 +34,10 @@ class Communicator:
     rank = 0
     size = 1
     ranks_on_node = 1
+    rank_on_node = 0
     mpi: Any = None
+    #: The bytes that each rank may take, where other ranks of the node are busy with solves of their own.
+    memory_share: float | None = None
 
     def __init__(self) -> None:
         self.threads = thread_count([usable_cores()], 0)
@@ -41,6 +49,11 @@ class Communicator:
             return self
         other = copy.copy(self)
         other.threads = threads
+        return other
+
+    def with_memory(self, share: float) -> Self:
+        other = copy.copy(self)
+        other.memory_share = share
         return other
 
     def grouped(self, size: int) -> "Communicator":
@@ -84,17 +97,19 @@ class Communicator:
             yield
         except (PfcError, OSError) as caught:
             error = caught
-        for failure in self.allgather(error):
-            if failure is not None:
-                raise failure
+        if (failure := self._first(error)) is not None:
+            raise failure
+
+    def _first(self, error: Exception | None) -> Exception | None:
+        return error
 
     def on_root(self, action: Callable[[], T]) -> T:
         """Run `action` on rank 0 alone, and give every rank its value or its error."""
-        value: Any = None
-        with self.agreed():
-            if self.rank == 0:
-                value = action()
-        return self.broadcast(value)
+        return action()
+
+    def hosts(self, chosen: bool = True) -> list[str]:
+        """The hosts of the ranks that are `chosen`, each once."""
+        return list(dict.fromkeys(filter(None, self.allgather(platform.node() if chosen else None))))
 
     @contextmanager
     def guarded(self) -> Iterator[None]:

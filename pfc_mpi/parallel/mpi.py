@@ -1,15 +1,18 @@
 """The communicator over real MPI ranks. Importing this module starts MPI."""
 
 import os
+import pickle
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from ..errors import InputError, PfcError
 from .communicator import Communicator, Traffic
@@ -20,6 +23,8 @@ T = TypeVar("T")
 _WRAPPER = MPI.Comm.Create_keyval()
 # How long a failed rank waits to learn whether all the others failed with it.
 _PATIENCE_SECONDS = 5.0
+# Before version 4, MPI counts in 32-bit integers.
+_LARGEST_COUNT = 2**31 - 1
 
 
 def wrap(comm: Any) -> "MpiCommunicator":
@@ -33,15 +38,28 @@ def wrap(comm: Any) -> "MpiCommunicator":
     return wrapper
 
 
+def _size(value: object) -> int:
+    """Of the value when pickled, found without copying its arrays."""
+    buffers: list[pickle.PickleBuffer] = []
+    return len(pickle.dumps(value, 5, buffer_callback=buffers.append)) + sum(each.raw().nbytes for each in buffers)
+
+
+@cache
+def _row_type(size: int) -> Any:
+    return MPI.BYTE.Create_contiguous(size).Commit()
+
+
 class MpiCommunicator(Communicator):
     def __init__(self, comm: Any) -> None:
         # Duplicates keep our messages apart from the caller's, and news of a failure apart from both.
         self.mpi = comm.Dup()
         self._alarm = comm.Dup()
+        # Sends objects of any size.
+        self._large = pkl5.Intracomm(self.mpi)
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        self.ranks_on_node = node.Get_size()
-        self.threads = thread_count(node.allgather(usable_cores()), node.Get_rank())
+        self.rank_on_node, self.ranks_on_node = node.Get_rank(), node.Get_size()
+        self.threads = thread_count(node.allgather(usable_cores()), self.rank_on_node)
         node.Free()
         self.traffic = Traffic()
         # Sub-communicators by process grid, made once.
@@ -57,7 +75,8 @@ class MpiCommunicator(Communicator):
 
     def reduce(self, sums: Sequence[float], maxima: Sequence[float] = ()) -> list[float]:
         self.traffic.reductions += 1
-        values = np.array([*sums, *maxima], dtype=float)
+        # A maximum with NaN depends on the order of its terms, which differs from rank to rank.
+        values = np.array([*sums, *(value if value == value else np.inf for value in maxima)], dtype=float)
         parts = ((values[: len(sums)], MPI.SUM), (values[len(sums) :], MPI.MAX))
         MPI.Request.Waitall([self.mpi.Iallreduce(MPI.IN_PLACE, part, op) for part, op in parts if part.size])
         return values.tolist()
@@ -69,10 +88,31 @@ class MpiCommunicator(Communicator):
         return total
 
     def broadcast(self, value: T) -> T:
-        return self.mpi.bcast(value)
+        return self._large.bcast(value)
 
     def allgather(self, value: T) -> list[T]:
-        return self.mpi.allgather(value)
+        # The large form takes a broadcast for each rank, so it is kept for what needs it.
+        total = np.array(_size(value), np.int64)
+        self.mpi.Allreduce(MPI.IN_PLACE, total)
+        return (self.mpi if total < _LARGEST_COUNT // 2 else self._large).allgather(value)
+
+    def on_root(self, action: Callable[[], T]) -> T:
+        value: Any = None
+        error: Exception | None = None
+        if self.rank == 0:
+            try:
+                value = action()
+            except (PfcError, OSError) as caught:
+                error = caught
+        value, error = self.broadcast((value, error))
+        if error is not None:
+            raise error
+        return value
+
+    def _first(self, error: Exception | None) -> Exception | None:
+        first = np.array(self.size if error is None else self.rank, np.int64)
+        self.mpi.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
+        return None if first == self.size else self.mpi.bcast(error, int(first))
 
     def barrier(self) -> None:
         self.mpi.Barrier()
@@ -81,11 +121,16 @@ class MpiCommunicator(Communicator):
         width = int(np.prod(send.shape[1:]))
         self.traffic.exchanges += 1
         self.traffic.bytes_sent += int(sent.sum() - sent[self.rank]) * width * send.itemsize
-        self.mpi.Alltoallv([send, sent * width], [receive, received * width])
+        # Counted in rows, whose number `counts_received` has checked.
+        row = _row_type(width * send.itemsize)
+        self.mpi.Alltoallv([send, sent, row], [receive, received, row])
 
     def counts_received(self, sent: np.ndarray) -> np.ndarray:
         received = np.empty_like(sent)
         self.mpi.Alltoall(sent, received)
+        with self.agreed():
+            if max(sent.sum(), received.sum()) > _LARGEST_COUNT:
+                raise InputError("One rank would exchange more than 2³¹ modes, which MPI cannot count. Use more ranks.")
         return received
 
     def hand_out(self, share: Callable[[int], T]) -> T:
@@ -96,9 +141,9 @@ class MpiCommunicator(Communicator):
                 if self.rank == 0:
                     made = share(rank)
             if rank == self.rank:
-                mine = self.mpi.recv(source=0) if rank else made
+                mine = self._large.recv(source=0) if rank else made
             elif self.rank == 0:
-                self.mpi.send(made, dest=rank)
+                self._large.send(made, dest=rank)
         return mine
 
     @contextmanager

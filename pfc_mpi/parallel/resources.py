@@ -1,11 +1,14 @@
 """The cores, memory and cache folder that this process may use."""
 
 import os
+import platform
 import sys
 import tempfile
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 
 
@@ -18,7 +21,7 @@ def usable_cores() -> frozenset[int]:
 def thread_count(node: Sequence[frozenset[int]], me: int) -> int:
     """This rank's share of its cores, given the cores of every rank on the node."""
     count = len(node[me]) // sum(1 for cores in node if cores & node[me])
-    if quota := _core_quota():
+    if quota := _least_quota():
         count = min(count, quota // len(node))
     for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
         if os.environ.get(name, "").isdigit():
@@ -27,11 +30,42 @@ def thread_count(node: Sequence[frozenset[int]], me: int) -> int:
 
 
 def available_memory() -> int:
-    """Bytes that can still be had on this node, within the limits of a container or a batch job."""
+    """Bytes that can still be had on this node, within what is left of a container's or a batch job's limit."""
     import psutil
 
-    limits = [int(words[0]) for words in _cgroup("memory.max", "memory.limit_in_bytes") if words[0].isdigit()]
+    limits = [left for left in map(memory_left, _cgroups("memory")) if left is not None]
     return min([psutil.virtual_memory().available, *limits])
+
+
+def memory_left(cgroup: Path) -> int | None:
+    """None if this control group, of version 2 or 1, has no limit."""
+    limit = _words(cgroup / "memory.max") or _words(cgroup / "memory.limit_in_bytes")
+    if not (limit and limit[0].isdigit()):
+        return None
+    used = _words(cgroup / "memory.current") or _words(cgroup / "memory.usage_in_bytes") or ["0"]
+    words = _words(cgroup / "memory.stat")
+    counts = dict(zip(words[::2], words[1::2], strict=False))
+    # Cached files count as used, but are dropped when the memory is needed.
+    cached = sum(
+        int(counts.get(f"total_{kind}_file", counts.get(f"{kind}_file", 0))) for kind in ("active", "inactive")
+    )
+    return max(0, int(limit[0]) - max(0, int(used[0]) - cached))
+
+
+def core_quota(cgroup: Path) -> int | None:
+    """None if this control group, of version 2 or 1, has no quota."""
+    words = _words(cgroup / "cpu.max") or _words(cgroup / "cpu.cfs_quota_us") + _words(cgroup / "cpu.cfs_period_us")
+    return max(1, int(words[0]) // int(words[1])) if len(words) == 2 and words[0].isdigit() else None
+
+
+@cache
+def processor() -> str:
+    """A short name for this kind of processor. A home folder is often shared by nodes of several kinds."""
+    kind = [platform.machine(), *(os.environ.get(f"NUMBA_{name}", "") for name in ("CPU_NAME", "CPU_FEATURES"))]
+    wanted = ("vendor_id", "cpu", "model", "model name", "flags", "Features", "CPU implementer", "CPU part")
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        kind += [line for line in takewhile(str.strip, lines) if line.partition(":")[0].strip() in wanted]
+    return f"{zlib.crc32(repr(kind).encode()):08x}"
 
 
 @cache
@@ -54,19 +88,23 @@ def cache_folder() -> Path:
 
 
 @cache
-def _core_quota() -> int | None:
-    quotas = [int(words[0]) // int(words[1]) for words in _cgroup("cpu.max") if words[0].isdigit()]
-    return max(1, min(quotas)) if quotas else None
+def _least_quota() -> int | None:
+    return min(filter(None, map(core_quota, _cgroups("cpu"))), default=None)
 
 
-def _cgroup(*names: str) -> Iterator[list[str]]:
-    """The words of these control files, in this process's control groups and their parents."""
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control groups and of their parents."""
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, path = line.split(":", 2)
-            if controller in ("", "memory"):
+            _, controllers, path = line.split(":", 2)
+            if not controllers or controller in controllers.split(","):
                 group = Path(path.lstrip("/"))
                 for folder in (group, *group.parents):
-                    for file in (Path("/sys/fs/cgroup", controller, folder, name) for name in names):
-                        if file.exists():
-                            yield file.read_text().split()
+                    yield Path("/sys/fs/cgroup", controllers and controller, folder)
+
+
+def _words(file: Path) -> list[str]:
+    try:
+        return file.read_text().split()
+    except OSError:
+        return []

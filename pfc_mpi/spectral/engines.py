@@ -17,7 +17,7 @@ from pathlib import Path
 import ducc0
 import numpy as np
 
-from ..parallel.resources import cache_folder
+from ..parallel.resources import cache_folder, processor
 
 Pair = tuple[Callable[[], object], Callable[[], object]]
 
@@ -81,11 +81,7 @@ def _fftw(
 
 
 def _plan_file(problem: tuple[object, ...]) -> Path:
-    """A home folder is often shared by nodes of several kinds, so the name depends on the processor."""
-    processor = platform.machine()
-    with suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
-        processor = next(line for line in lines if line.startswith("model name"))
-    return cache_folder() / f"plan-{hashlib.sha256(repr((problem, processor)).encode()).hexdigest()[:20]}.json"
+    return cache_folder() / f"plan-{processor()}-{hashlib.sha256(repr(problem).encode()).hexdigest()[:20]}.json"
 
 
 def _seconds(pair: Pair) -> float:

@@ -1,12 +1,13 @@
 """Kernels compiled by Numba on first use, and kept on disk."""
 
+import os
 import sys
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 from ..parallel.communicator import Communicator
-from ..parallel.resources import cache_folder
+from ..parallel.resources import cache_folder, processor
 from ..parallel.threads import sweep
 from . import prefetch
 
@@ -27,7 +28,8 @@ class Kernel:
         # Numba reads this setting when it wraps a function. Its default, beside the source, may be read-only.
         config: Any = numba.config
         theirs = config.CACHE_DIR
-        config.CACHE_DIR = theirs or str(cache_folder())
+        # Two kinds of processor that filled one folder at once could each be given the other's machine code.
+        config.CACHE_DIR = os.path.join(theirs or cache_folder(), f"kernels-{processor()}")
         try:
             # Unsigned bounds spare the test for negative indices, which would stop the loops being vectorised.
             signature = f"(u8, u8, {self._signature})"
@@ -55,8 +57,11 @@ def kernel(signature: str, maxima: int = 0, streams: bool = True) -> Callable[[C
 
 
 def load_kernels(comm: Communicator) -> None:
-    """Rank 0 goes first, so that on a cold cache one rank compiles and the others only load."""
-    if comm.rank > 0:
+    """Each node's first rank goes ahead, so that on a cold cache it compiles and the others only load.
+
+    All ranks leave together, so no clock that starts afterwards counts another node's compiling.
+    """
+    if comm.rank_on_node > 0:
         comm.barrier()
     # Numba's first use imports SciPy's BLAS to see if it is there. No kernel needs it, and it takes 0.2 s.
     probe = "scipy.linalg.cython_blas"
@@ -69,5 +74,6 @@ def load_kernels(comm: Communicator) -> None:
     finally:
         if hidden:
             del sys.modules[probe]
-    if comm.rank == 0:
+    if comm.rank_on_node == 0:
         comm.barrier()
+    comm.barrier()

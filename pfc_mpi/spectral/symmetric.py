@@ -100,7 +100,7 @@ class SymmetricBasis(Basis):
         return np.where(line != 0, line * (x * line.conj()).real, x)
 
     def resampled(self, source: Basis, x: np.ndarray) -> np.ndarray:
-        return self.placed(source.modes, x) if source.group is self.group else super().resampled(source, x)
+        return self.placed(source.modes, x) if source.group == self.group else super().resampled(source, x)
 
     def placed(self, modes: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The vector with these values on those of the modes that are leaders. They may lie on any ranks."""

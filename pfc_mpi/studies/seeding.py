@@ -81,7 +81,7 @@ class Seed:
         x /= largest
         if self.treatment == "skew":
             basis.to_real(x)
-            x *= -1 if skewness(basis) * (cubic_sign(energy.model) or 1) < -1e-3 else 1
+            x *= -1 if basis.comm.broadcast(skewness(basis) * (cubic_sign(energy.model) or 1)) < -1e-3 else 1
         x *= self.amplitude or _fitted_size(energy, x)
         return x
 
@@ -116,7 +116,7 @@ def _fitted_size(energy: Energy, x: np.ndarray) -> float:
     if np.isfinite(line.limit):
         sizes = line.limit * np.linspace(0.025, 0.95, 38)
     best, lowest = min(0.3 / line.size, line.limit / 2), 0.0
-    for t in sizes.tolist():
+    for t in energy.comm.broadcast(sizes.tolist()):
         value, slope, _ = line.at(t)
         if value - waived * t * t < lowest:
             best, lowest = t, value - waived * t * t
@@ -147,10 +147,13 @@ def peaks(terms: Terms, comm: Communicator, count: int) -> Terms:
         floor = np.partition(sizes, -count)[-count] * 1.001 if len(sizes) > count else 0
         return terms.where((sizes > floor) | (sizes == sizes.max(initial=0)))
 
+    def choose() -> Terms:
+        whole = Terms.joined(parts).merged()
+        scale = np.abs(whole.values).max(initial=0)
+        return strongest(whole.where(whole.modes.any(axis=1) & (np.abs(whole.values) > 1e-13 * scale)), count)
+
     parts = comm.allgather(strongest(terms, 8 * count))
-    whole = Terms.joined(parts).merged()
-    scale = np.abs(whole.values).max(initial=0)
-    return strongest(whole.where(whole.modes.any(axis=1) & (np.abs(whole.values) > 1e-13 * scale)), count)
+    return comm.on_root(choose)
 
 
 def asymmetry(terms: Terms, group: Group, comm: Communicator) -> float:

@@ -44,11 +44,11 @@ _WARNING_MARGIN = 100
 
 def prepare(case: Case, comm: Communicator, start: Start | None = None) -> Problem:
     """Everything about a case that can be refused before work begins."""
-    check_model(case.model)
+    comm.on_root(lambda: check_model(case.model))
     problem = resolve(case, comm, start)
     if problem.shape is not None:
         problem.seed.check_fits(problem.shape, problem.group is not None)
-    check_size(problem, comm, problem.shape or ladder.first_shape(problem))
+    check_size(problem, comm, problem.shape or comm.on_root(lambda: ladder.first_shape(problem)))
     return problem
 
 
@@ -60,7 +60,7 @@ def check_size(problem: Problem, comm: Communicator, shape: Shape) -> None:
             f"The cell needs a {shape_text(shape)} grid, past the limit of {limits.AXIS_POINTS} points an axis. "
             "Check its size."
         )
-    memory.check_memory(comm, shape, memory.solve_fields(shape, problem.group, case.solver, comm.size))
+    memory.check_memory(comm, shape, memory.solve_fields(shape, problem.group, case.solver))
     if case.parallel.process_grid != "auto":
         samples = subgrid(problem.group, problem.shape).shape if problem.group and problem.shape else problem.shape
         check_process_grid(tuple(case.parallel.process_grid), samples, comm.size)
@@ -100,7 +100,7 @@ class Run:
                 )
                 first = problem.cell.reciprocal.tolist() if problem.relax else None
                 self.course = Course(first, reseed=own_seed, notes=tuple(problem.notes))
-                energy = self._energy(self._basis(ladder.first_shape(problem)), problem.cell)
+                energy = self._energy(self._basis(comm.on_root(lambda: ladder.first_shape(problem))), problem.cell)
                 x = problem.seed.vector(energy)
                 if not own_seed:
                     problem.seed.terms = Terms.empty(problem.cell.dimension)
@@ -123,7 +123,13 @@ class Run:
             self._note_residual()
         energy, summary = self.solver.energy, summary or self._summary("interrupted", {})
         return Snapshot(
-            self.case, energy.basis, energy.cell, self.solver.state, self.course, self.loop.history, summary
+            self.case,
+            energy.basis,
+            energy.cell,
+            self.solver.state,
+            self.course,
+            self.loop.history,
+            self.comm.broadcast(summary),
         )
 
     def _note_residual(self) -> None:
@@ -155,9 +161,9 @@ class Run:
         problem, energy = self.problem, self.solver.energy
         if energy.ran_away and problem.shape is None:
             return None
-        shape = ladder.next_shape(problem, energy.basis.shape, energy.cell, tail)
+        shape = self.comm.on_root(lambda: ladder.next_shape(problem, energy.basis.shape, energy.cell, tail))
         if shape is not None and problem.shape is None:
-            fields = memory.solve_fields(shape, problem.group, self.case.solver, self.comm.size)
+            fields = memory.solve_fields(shape, problem.group, self.case.solver)
             reason = memory.shortage(self.comm, shape, fields)
             if reason:
                 self.warnings.append(f"{reason} The grid was not refined further.")
@@ -166,9 +172,8 @@ class Run:
 
     def _refine(self, shape: Shape, tail: resolution.Tail) -> None:
         coarse, x = self.solver.energy, self.solver.point.x
-        useless = self.course.reseed and tail.grid_error > _USELESS_ERROR * abs(
-            uniform_energy(coarse.model) - self.solver.point.energy
-        )
+        gain = self.comm.broadcast(abs(uniform_energy(coarse.model) - self.solver.point.energy))
+        useless = self.course.reseed and tail.grid_error > _USELESS_ERROR * gain
         # A Nyquist mode borrows a low D from its twin. Set apart on a finer grid, it would cost a huge energy.
         x[coarse.basis.nyquist()[0]] = 0
         # Quasicrystals are often saddles. Round-off that had grown all the way up the ladder would tip one off.

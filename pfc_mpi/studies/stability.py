@@ -47,7 +47,7 @@ def lowest_modes(snapshot: Snapshot, count: int, report: Callable[[str], None]) 
     check_memory(comm, source.shape, 8 + 9 * (count + _GUARDS))
     melted = snapshot.summary["found"] == "uniform"
     found = None
-    for shape in dict.fromkeys([_resolving_shape(snapshot), source.shape]):
+    for shape in dict.fromkeys([comm.broadcast(_resolving_shape(snapshot)), source.shape]):
         basis = FullBasis(comm, shape)
         energy = Energy(snapshot.case.model, basis, snapshot.cell)
         point = energy.point(basis.zeros() if melted else basis.resampled(source, x))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
+from ..hdf5_reader import open_hdf5
 from ..imported import ImportedField
 from .arrays import array_field, choose_array, damage_reported, find_name, is_numeric, lazily_checked
 
@@ -30,11 +31,8 @@ def read_hdf5(path: Path, dataset: str | None, dimension: int | None) -> Importe
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
     """After a success the file stays open, until the last of its datasets is dropped."""
-    import h5py
-
     with damage_reported(path, "an HDF5 file"):
-        # Many cluster file systems have no locks.
-        file = h5py.File(path, "r", locking=False)
+        file = open_hdf5(path)
         try:
             yield file
         except BaseException:

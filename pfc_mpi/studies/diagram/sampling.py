@@ -14,6 +14,7 @@ from ...parallel.communicator import Communicator
 from ...solvers.loop import Observer, Record
 from ...spectral.jit import load_kernels
 from ..case import Case
+from ..memory import is_shortage
 from ..problem import Problem
 from ..seeding import Seed, Start, peaks
 from ..snapshot import Snapshot
@@ -44,11 +45,11 @@ class _Runaway(Observer):
 class Sampler:
     """An answer depends on the request alone, so it does not matter who works it out, or when."""
 
-    def __init__(self, case: Case, read_start: Reader, comm: Communicator | None = None) -> None:
+    def __init__(self, case: Case, read_start: Reader, share: float, comm: Communicator | None = None) -> None:
         self._plan, self._read_start, self._comm = (
             Plan(case),
             read_start,
-            comm or Communicator().with_threads(1),
+            (comm or Communicator().with_threads(1)).with_memory(share),
         )
         self._starts: dict[str, tuple[Case, Start | None]] = {}
         self.observers: Sequence[Observer] = ()
@@ -72,7 +73,10 @@ class Sampler:
                     return sample
             return self._solve(request, problem)
         except (PfcError, ArithmeticError, MemoryError, np.linalg.LinAlgError) as error:
-            return Sample(*request.key, "failed", note=str(error))
+            if self._comm.size > 1 and not isinstance(error, PfcError):
+                # The group's other ranks know nothing of it.
+                raise
+            return Sample(*request.key, "failed", note=str(error) or "The memory ran out.")
 
     def _continued(self, problem: Problem, memory: Memory) -> Problem:
         terms = Terms(np.array(memory.modes), np.array(memory.values).view(complex).ravel())
@@ -116,7 +120,9 @@ class Sampler:
             tuple(cell.angles),
             summary["iterations"],
             memory,
-            note=" ".join(warning for warning in summary["warnings"] if "resolution" in warning),
+            note=" ".join(
+                warning for warning in summary["warnings"] if "resolution" in warning or is_shortage(warning)
+            ),
         )
 
     def _slopes(self, snapshot: Snapshot, at: Place) -> Place:
