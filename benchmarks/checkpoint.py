@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 import pfc_mpi as pfc
-from pfc_mpi.io.folder import STATE, Folder
 from pfc_mpi.parallel.launch import connect
+from pfc_mpi.storage.folder import STATE, Folder
 
 from .harness import Targets, apart, fastest, table
 
@@ -24,10 +24,10 @@ def measure(writer: str) -> dict[str, Any]:
         "solver.max_iterations": 2,
         "output.writer": writer,
     }
-    snapshot = pfc.run("paper-gyroid", settings)._snapshot
+    solution = pfc.run("paper-gyroid", settings)._solution
     with tempfile.TemporaryDirectory(dir=".", prefix=".benchmark-") as own:
         folder = Folder(comm.broadcast(own), comm)
-        folder.write_state(snapshot)
+        folder.write_state(solution)
         size = (folder.path / STATE).stat().st_size
         data = np.random.default_rng(0).bytes(size if comm.rank == 0 else 0)
 
@@ -39,7 +39,7 @@ def measure(writer: str) -> dict[str, Any]:
 
         pairs = []
         for _ in range(9):
-            pairs.append((fastest(lambda: folder.write_state(snapshot), 1), fastest(lambda: comm.on_root(plain), 1)))
+            pairs.append((fastest(lambda: folder.write_state(solution), 1), fastest(lambda: comm.on_root(plain), 1)))
             Path(own, "plain").unlink(missing_ok=True)
         comm.barrier()
     ours, theirs = (statistics.median(times) for times in zip(*pairs, strict=True))

@@ -10,10 +10,10 @@ from ._version import __version__
 from .errors import InputError, PfcError
 
 if TYPE_CHECKING:
-    from .api.diagrams import Diagram, diagram
+    from .api.diagram import Diagram, diagram
     from .api.result import Result
-    from .api.solving import load, run, solve
-    from .api.stabilities import Stability, stability
+    from .api.solve import load, run, solve
+    from .api.stability import Stability, stability
     from .models.builtin import Custom, LandauBrazovskii, LifshitzPetrich, OhtaKawasaki, PhaseFieldCrystal
     from .models.model import Model
 
@@ -39,10 +39,10 @@ __all__ = [
 
 # Loaded on first use, so that the command line answers --help before NumPy has been imported.
 _HOMES = {
-    "api.diagrams": ("Diagram", "diagram"),
+    "api.diagram": ("Diagram", "diagram"),
     "api.result": ("Result",),
-    "api.solving": ("load", "run", "solve"),
-    "api.stabilities": ("Stability", "stability"),
+    "api.solve": ("load", "run", "solve"),
+    "api.stability": ("Stability", "stability"),
     "models.builtin": ("Custom", "LandauBrazovskii", "LifshitzPetrich", "OhtaKawasaki", "PhaseFieldCrystal"),
     "models.model": ("Model",),
 }

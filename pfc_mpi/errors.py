@@ -18,6 +18,12 @@ class UnsavedError(PfcError):
 
     result: Any = None
 
+    @classmethod
+    def of(cls, result: Any, message: str) -> "UnsavedError":
+        error = cls(message)
+        error.result = result
+        return error
+
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The sentence that follows "unknown …": the nearest choice, or else all of them."""

@@ -41,13 +41,14 @@ def _stamp(path: Path) -> int | None:
 
 def _attempt(arguments: list[str], folder: Path, dice: random.Random, kill: bool) -> bool:
     """Start or resume the run, and perhaps kill it. Returns whether it was killed."""
-    ranks, before = dice.randint(1, 4), _stamp(folder / "case.toml")
+    watched = folder / ("case.toml" if dice.random() < 0.2 else "state.h5")
+    ranks, before = dice.randint(1, 4), _stamp(watched)
     command = ["mpirun", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-m", "pfc_mpi", *arguments]
     job = subprocess.Popen(command, env=_PERMISSIONS | os.environ, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
-    # The case is written once the folder is claimed. Before that, a kill could do no harm.
-    while job.poll() is None and _stamp(folder / "case.toml") == before:
+    # One kill in five comes while the folder is claimed and read. The rest wait until the run has gone on.
+    while job.poll() is None and _stamp(watched) == before:
         time.sleep(0.002)
-    time.sleep(dice.uniform(0, 0.25) + (before is None) * dice.uniform(0, 1))
+    time.sleep(dice.uniform(0, 0.06))
     if kill and job.poll() is None:
         for process in [*psutil.Process(job.pid).children(recursive=True), job]:
             with contextlib.suppress(psutil.NoSuchProcess):

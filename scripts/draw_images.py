@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import pfc_mpi as pfc
-from pfc_mpi.io.diagram_files import read_map
+from pfc_mpi.parallel.communicator import Communicator
 from pfc_mpi.plots.diagram import draw_diagram
+from pfc_mpi.storage.diagram_files import read_map
+from pfc_mpi.storage.folder import Folder
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 
@@ -39,7 +41,7 @@ def main() -> None:
     save(apg.plot("convergence", compare=[sis], labels=["APG", "semi-implicit"]), "convergence", 110)
     for name, folder in (("lb-diagram", options.lb), ("lp-diagram", options.lp)):
         if folder:
-            save(draw_diagram(read_map(folder)), name, 140)
+            save(draw_diagram(read_map(Folder(folder, Communicator()))), name, 140)
 
 
 if __name__ == "__main__":

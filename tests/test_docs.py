@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import pfc_mpi as pfc
-from pfc_mpi.io import case_file, toml
+from pfc_mpi.cases import case_file, toml
 
 from .support import ENVIRONMENT, ROOT, cli
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pfc_mpi.errors import InputError
-from pfc_mpi.io.text import normalise, parse_number, read_text
+from pfc_mpi.text import normalise, parse_number, read_text
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
@@ -73,5 +73,5 @@ def test_other_text_is_not_a_number(text):
 
 
 def test_reading_a_case_does_not_import_numpy():
-    code = "import sys, pfc_mpi.io.expressions; print('numpy' in sys.modules)"
+    code = "import sys, pfc_mpi.cases.expressions; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

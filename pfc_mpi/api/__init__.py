@@ -1,1 +1,1 @@
-"""The public functions and classes, which join the studies to files and pictures."""
+"""The public names and their arguments."""

@@ -4,18 +4,19 @@ import copy
 import math
 import os
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..analysis.field import EVERY_WAVE
 from ..crystal.cell import Cell
-from ..crystal.terms import Terms
-from ..errors import InputError, PfcError
-from ..io.folder import Folder
+from ..errors import InputError
 from ..models.model import Model
-from ..spectral.sampling import gathered
-from ..studies.memory import check_memory
-from ..studies.snapshot import HISTORY, Snapshot
+from ..options import given
+from ..storage import atomic
+from ..storage.folder import Folder
+from ..storage.solution import HISTORY, Solution
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +29,7 @@ class _Reported:
         self._name = name
 
     def __get__(self, result: "Result | None", owner: type) -> Any:
-        return self if result is None else copy.deepcopy(result._snapshot.summary[self._name])
+        return self if result is None else copy.deepcopy(getattr(result._solution.summary, self._name))
 
 
 class Result:
@@ -45,8 +46,8 @@ class Result:
     ranks = _Reported()
     warnings = _Reported()
 
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot = snapshot
+    def __init__(self, solution: Solution) -> None:
+        self._solution, self._comm = solution, solution.basis.comm
 
     def __repr__(self) -> str:
         notes = "".join(f"\n  warning: {warning}" for warning in self.warnings)
@@ -69,82 +70,71 @@ class Result:
 
     @property
     def stress(self) -> np.ndarray | None:
-        stress = self._snapshot.summary["stress"]
+        stress = self._solution.summary.stress
         return None if stress is None else np.array(stress)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._snapshot.basis.shape
+        return self._solution.basis.shape
 
     @property
     def cell(self) -> Cell:
-        return self._snapshot.cell
+        return self._solution.cell
 
     @property
     def model(self) -> Model:
-        return self._snapshot.case.model
+        return self._solution.case.model
 
     @property
     def history(self) -> np.recarray:
         """A row an iteration, with the columns of history.csv."""
-        return np.array(self._snapshot.history, HISTORY).view(np.recarray)
+        return np.array(self._solution.history, HISTORY).view(np.recarray)
 
     def summary(self) -> dict[str, Any]:
         """What result.json holds."""
-        return copy.deepcopy(self._snapshot.summary)
+        return self._solution.summary.as_dict()
 
     def field(self, shape: int | Sequence[int] | None = None) -> np.ndarray:
         """φ at the points j/N of the whole cell, on every rank. Another `shape` pads or truncates the spectrum."""
-        basis, x = self._usable().basis, self._snapshot.state.field
-        sizes = basis.shape if shape is None else tuple(np.atleast_1d(shape).tolist())
-        sizes *= len(basis.shape) if len(sizes) == 1 else 1
-        if len(sizes) != len(basis.shape) or not all(isinstance(size, int) and 0 < size <= 2**14 for size in sizes):
-            raise InputError(f"shape must be one positive whole number or {len(basis.shape)} of them, not {shape!r}.")
-        sizes = basis.comm.broadcast(sizes)
-        check_memory(basis.comm, sizes, 3 + 2 * basis.comm.size)
-        with basis.comm.guarded():
-            return gathered(basis, x, sizes)
+        with self._comm.guarded():
+            return self._solution.field.values(shape)
 
-    def spectrum(self, threshold: float = 1e-12) -> tuple[np.ndarray, np.ndarray]:
+    def spectrum(self, threshold: float = EVERY_WAVE) -> tuple[np.ndarray, np.ndarray]:
         """The modes h, both h and −h, and their Φ(h), where |Φ| exceeds the threshold; the strongest first."""
-        basis, x = self._usable().basis, self._snapshot.state.field
-        with basis.comm.guarded():
-            terms = basis.terms(np.where(np.abs(x) > threshold, x, 0))
-            parts = basis.comm.allgather(terms.where(terms.values != 0))
-            return basis.comm.on_root(lambda: self._sorted(Terms.joined(parts).merged(), threshold))
-
-    @staticmethod
-    def _sorted(half: Terms, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-        waves = half.where(half.modes.any(axis=1)).scaled(0.5)
-        whole = Terms.joined([half.where(~half.modes.any(axis=1)), waves, Terms(-waves.modes, waves.values.conj())])
-        order = np.argsort(-np.abs(whole.values).astype(np.float32), kind="stable")
-        order = order[np.abs(whole.values[order]) > threshold]
-        return whole.modes[order].astype(int), whole.values[order]
+        with self._comm.guarded():
+            return self._solution.field.spectrum(threshold)
 
     def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write a run's folder, which `load` and the commands read."""
-        target = Folder(folder, self._snapshot.basis.comm)
-        with target.comm.guarded(), target.locked():
-            target.begin(self._snapshot.case, overwrite)
-            target.save(self._snapshot)
+        target = Folder(folder, self._comm)
+        with self._comm.guarded(), target.locked():
+            target.begin(self._solution.case, overwrite)
+            target.save(self._solution)
 
     def plot(self, kind: str = "field", **options: Any) -> "Figure":
         """Draw the state or its convergence. A notebook shows the figure; elsewhere call its `savefig`."""
-        from .pictures import plot
+        from ..plots.kinds import prepare
 
-        return plot(self, kind, **options)
+        others = options.get("compare") or []
+        others = [others] if isinstance(others, Result) else others
+        if not isinstance(others, list | tuple) or not all(isinstance(other, Result) for other in others):
+            raise InputError("compare must be a list of results. Read a run's folder with pfc_mpi.load first.")
+        return prepare(self._solution, kind, options, [other._solution for other in others])()
 
     def export(self, path: str | os.PathLike, *, overwrite: bool = False, **options: Any) -> None:
         """Write the field in the format that the file's extension names."""
-        from .pictures import export
+        from ..formats.format import Export
+        from ..formats.registry import FORMATS, export_format
 
-        export(self, path, overwrite=overwrite, **options)
+        target = Path(os.path.expanduser(path))
+        kind, suffix = export_format(target), target.suffix.lower()
+        chosen = given(options, kind.options, {name for each in FORMATS for name in each.options}, f"a {suffix} file")
+        with self._comm.guarded():
+            self._comm.on_root(lambda: atomic.check_target(target, overwrite))
+            assert kind.gather is not None
+            write = kind.gather(Export(self._solution.field, self.energy, suffix, chosen))
+            self._comm.on_root(lambda: atomic.write(target, write))
 
     def _number(self, name: str) -> float:
-        value = self._snapshot.summary[name]
+        value = getattr(self._solution.summary, name)
         return math.nan if value is None else value
-
-    def _usable(self) -> Snapshot:
-        if self.status == "diverged":
-            raise PfcError("The run diverged, so it has no field. See its warnings.")
-        return self._snapshot

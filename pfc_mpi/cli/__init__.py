@@ -1,1 +1,1 @@
-"""Arguments, progress, signals and exit status."""
+"""The commands: their flags, progress, signals and exit status."""

@@ -5,6 +5,7 @@ from typing import NoReturn
 
 from .._version import __version__
 from ..errors import InputError, suggest
+from ..studies.registry import STUDIES
 from .picture_flags import export_flags, plot_flags
 
 
@@ -57,16 +58,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     command("resume", "Continue a run or a diagram, on any number of ranks.", "folder", "set", "json", "quiet")
     stability = command("stability", "Find the lowest eigenvalues of a state's Hessian.", "folder", "json", "quiet")
     stability.add_argument("--count", type=int, default=4, metavar="N", help="how many (default: 4)")
-    command(
-        "diagram",
-        "Compare phases along one or two parameters.",
-        "case",
-        "set",
-        "output",
-        "overwrite",
-        "json",
-        "quiet",
-    )
+    for name, (_, text) in STUDIES.items():
+        command(name, text, "case", "set", "output", "overwrite", "json", "quiet")
     plot_flags(command("plot", "Draw a run, or compare several.", "", "overwrite"))
     export_flags(command("export", "Write a run's field in another format.", "folder", "overwrite"))
     command("info", "Summarise a run or a diagram.", "folder", "json")

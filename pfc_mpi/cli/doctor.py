@@ -18,14 +18,14 @@ import numpy as np
 
 from .._version import __version__
 from ..errors import InputError, PfcError
-from ..io import hdf5_writer
-from ..io.claim import try_lock
-from ..io.hdf5_reader import open_hdf5
-from ..io.sharing import blind_to_folder, unshared
+from ..hdf5 import open_hdf5
 from ..parallel.communicator import Communicator
 from ..parallel.resources import available_memory, cache_folder
 from ..spectral.layout import Block
-from . import reports
+from ..storage import hdf5_writer
+from ..storage.claim import try_lock
+from ..storage.sharing import blind_to_folder, unshared
+from ..text import counted, table_text
 from .session import FAILED, SUCCESS, Session
 
 
@@ -34,7 +34,7 @@ def doctor_command(options: Namespace, session: Session) -> int:
     hosts = Counter(comm.allgather(platform.node()))
     rows = {
         "pfc_mpi": f"{__version__}, on Python {sys.version.split()[0]}",
-        "hosts": ", ".join(f"{host} ({reports.counted(count, 'rank')})" for host, count in hosts.items()),
+        "hosts": ", ".join(f"{host} ({counted(count, 'rank')})" for host, count in hosts.items()),
         "resources": f"ranks: {comm.size}; threads each: {comm.threads}; {available_memory() / 1e9:.1f} GB free",
         "cache": str(cache_folder()),
     }
@@ -56,7 +56,7 @@ def doctor_command(options: Namespace, session: Session) -> int:
     finally:
         comm.barrier()
         comm.on_root(lambda: shutil.rmtree(folder, ignore_errors=True))
-    session.show(reports.table(rows))
+    session.show(table_text(rows))
     return SUCCESS if sound else FAILED
 
 

@@ -1,17 +1,17 @@
 """`list`, `init` and `info`."""
 
-import json
 from argparse import Namespace
 from pathlib import Path
 
+from ..cases import bundled
 from ..errors import InputError, suggest
-from ..io import atomic, bundled
-from . import reports
+from ..storage import atomic
+from ..text import table_text
 from .session import SUCCESS, Session
 
 
 def list_command(options: Namespace, session: Session) -> int:
-    session.show(reports.table(bundled.descriptions()))
+    session.show(table_text(bundled.descriptions()))
     return SUCCESS
 
 
@@ -33,22 +33,7 @@ def init_command(options: Namespace, session: Session) -> int:
 
 
 def info_command(options: Namespace, session: Session) -> int:
-    from ..io.folder import PREVIOUS, STATE, Folder
+    from ..studies.saved import saved_report
 
-    folder = Folder(options.folder, session.comm)
-
-    def last_result() -> dict | None:
-        try:
-            summary = json.loads((folder.path / "result.json").read_text(encoding="utf-8"))
-        except (OSError, ValueError):
-            return None
-        return summary if isinstance(summary, dict) and "versions" in summary else None
-
-    # A diagram and a run that diverged have no state of their own.
-    summary = session.comm.on_root(last_result)
-    if summary is None or (summary["status"] != "diverged" and folder.holds(STATE, PREVIOUS)):
-        summary = folder.newest(lambda path, header: header.summary)
-        summary["warnings"] += folder.notes
-    report = reports.diagram_report if "solves" in summary else reports.run_report
-    session.report(summary, report(summary, folder.path), options.json)
+    session.report(saved_report(options.folder, session.comm), Path(options.folder).expanduser(), options.json)
     return SUCCESS

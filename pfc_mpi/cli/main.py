@@ -10,16 +10,17 @@ from importlib import import_module
 
 from ..errors import InputError, PfcError
 from ..parallel.launch import connect, launched
+from ..studies.registry import STUDIES
 from . import arguments
 from .session import BAD_INPUT, FAILED, Session
 
-# The module of cli/ that carries out each command, in a function of the command's name.
+# The module of cli/ that carries out each command, in a function of the command's name. A study goes as `run` does.
 _HOMES = {
-    "run": "runs", "resume": "runs", "stability": "runs", "diagram": "diagrams", "plot": "pictures",
-    "export": "pictures", "info": "lookups", "list": "lookups", "init": "lookups", "doctor": "doctor",
+    "run": "runs", "resume": "runs", "stability": "stability", "plot": "pictures", "export": "pictures",
+    "info": "lookups", "list": "lookups", "init": "lookups", "doctor": "doctor",
 }  # fmt: skip
 _WITHOUT_RANKS = ("list", "init")
-_STOPPABLE = ("run", "resume", "diagram")
+_STOPPABLE = ("run", "resume", *STUDIES)
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -42,7 +43,8 @@ def main(argv: list[str] | None = None) -> int:
         with session.comm.guarded() if session.connecting else nullcontext():
             # Imports make many objects and no garbage. Searching them would add a tenth to a short run.
             gc.disable()
-            command = getattr(import_module(f".{_HOMES[options.command]}", __package__), f"{options.command}_command")
+            name = "run" if options.command in STUDIES else options.command
+            command = getattr(import_module(f".{_HOMES[name]}", __package__), f"{name}_command")
             gc.freeze()
             gc.enable()
             status = command(options, session)

@@ -1,39 +1,38 @@
 """`plot` and `export`."""
 
-import csv
 import os
 from argparse import Namespace
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..api.pictures import plotting
-from ..api.pictures.exporting import export, format_of
-from ..api.pictures.options import Options
-from ..api.pictures.plotting import KINDS, Drawing, Run
-from ..api.solving import load
+from ..api.result import Result
 from ..errors import InputError, suggest
-from ..io import atomic, diagram_files
-from ..io.folder import PREVIOUS, STATE, Folder
-from ..studies.snapshot import HISTORY
+from ..formats.registry import export_format
+from ..options import Options
+from ..plots.kinds import KINDS, Drawing, History, histories, history_of, prepare
+from ..storage import atomic
+from ..storage.folder import HISTORY, PREVIOUS, STATE, Folder
+from ..storage.solution import HISTORY as HISTORY_ROW
+from ..studies.saved import saved_study
+from ..studies.solve.run import load
 from .picture_flags import EXPORT_OPTIONS, PLOT_OPTIONS
 from .session import SUCCESS, Session
 
 _IMAGES = (".png", ".pdf", ".svg")
-_HISTORY = "history.csv"
 _OF_HISTORY = ("convergence", "steps")
 
 
 def export_command(options: Namespace, session: Session) -> int:
     target = Path(os.path.expanduser(options.file))
-    format_of(target)
+    export_format(target)
     session.comm.on_root(lambda: atomic.check_target(target, options.overwrite))
-    result = load(options.folder, comm=session.comm)
+    result = Result(load(options.folder, session.comm))
     if not result.converged:
         session.tell(f"warning: The run has not converged; its status is {result.status}.")
-    export(result, target, overwrite=options.overwrite, **_chosen(options, EXPORT_OPTIONS))
+    result.export(target, overwrite=options.overwrite, **_chosen(options, EXPORT_OPTIONS))
     session.show(str(target))
     return SUCCESS
 
@@ -51,17 +50,17 @@ def plot_command(options: Namespace, session: Session) -> int:
     folders = [Folder(path, comm) for path in options.folders]
     first = folders[0]
     single_file = comm.on_root(lambda: os.path.isfile(first.path))
-    if len(folders) == 1 and first.holds(diagram_files.MAP, diagram_files.JOURNAL):
-        drawings = {"diagram": _diagram(first, options.kind, chosen)}
+    if len(folders) == 1 and (study := saved_study(first)):
+        drawings = {study.name: _study(study, first, options.kind, chosen)}
     elif len(folders) == 1 and (single_file or first.holds(STATE, PREVIOUS)):
-        result = load(first.path, comm=comm)
+        solution = load(first.path, comm)
         kinds = _kinds(tuple(KINDS), options, chosen, "one run", output is not None)
-        drawings = {kind: plotting.prepare(result, kind, own) for kind, own in kinds.items()}
+        drawings = {kind: prepare(solution, kind, own) for kind, own in kinds.items()}
     else:
-        runs = [_run(folder) for folder in folders]
+        runs = [_history(folder) for folder in folders]
         subject = "several runs" if len(runs) > 1 else "a run that saved no field"
         kinds = _kinds(_OF_HISTORY, options, chosen, subject, output is not None or len(runs) > 1)
-        drawings = {kind: plotting.histories(runs, kind, own) for kind, own in kinds.items()}
+        drawings = {kind: histories(runs, kind, own) for kind, own in kinds.items()}
 
     for kind, drawing in drawings.items():
         # Neither a snapshot's pictures nor a comparison may replace the run's own.
@@ -91,41 +90,21 @@ def _kinds(
     return {kind: {name: chosen[name] for name in chosen if name in KINDS[kind]} for kind in possible}
 
 
-def _diagram(folder: Folder, kind: str | None, chosen: Options) -> Drawing:
+def _study(study: Any, folder: Folder, kind: str | None, chosen: Options) -> Drawing:
     if kind or chosen:
-        raise InputError(f"--{next(iter(chosen), 'kind')} does not apply to a diagram. Leave it out.")
-    if not folder.holds(diagram_files.MAP):
-        raise InputError(f"The diagram in {folder.path} is not finished. Continue it with 'pfc-mpi resume'.")
-    from ..plots.diagram import draw_diagram
-
-    return lambda: draw_diagram(diagram_files.read_map(folder.path))
+        raise InputError(f"--{next(iter(chosen), 'kind')} does not apply to a {study.name}. Leave it out.")
+    return partial(study.draw, study.read(folder))
 
 
-def _run(folder: Folder) -> Run:
+def _history(folder: Folder) -> History:
     comm, label = folder.comm, str(folder.path)
     if folder.holds(STATE, PREVIOUS) or comm.on_root(lambda: os.path.isfile(folder.path)):
-        return plotting.run_of(load(folder.path, comm=comm), label)
-    if not folder.holds(_HISTORY):
-        raise InputError(f"{folder.path} holds no {STATE} or {_HISTORY}. Name the folder of a run.")
-    return Run(label, comm.on_root(lambda: _read_history(folder.path / _HISTORY)), converged=False)
-
-
-def _read_history(path: Path) -> np.ndarray:
-    with (
-        suppress(ValueError, KeyError, TypeError, OverflowError, csv.Error),
-        path.open(encoding="utf-8") as file,
-    ):
-        rows = [
-            tuple(row[name] if name == "grid" else float(row[name]) for name in HISTORY.names or ())
-            for row in csv.DictReader(file)
-        ]
-        if rows:
-            return np.array(rows, HISTORY)
-    raise InputError(f"{path} is damaged, or is not pfc_mpi's. Restore it, or repeat the run.")
+        return history_of(load(folder.path, comm), label)
+    if not folder.holds(HISTORY):
+        raise InputError(f"{folder.path} holds no {STATE} or {HISTORY}. Name the folder of a run.")
+    return History(label, np.array(folder.read_history(), HISTORY_ROW), converged=False)
 
 
 def _save(drawing: Drawing, path: Path) -> None:
     atomic.check_target(path, overwrite=True)
-    figure = drawing()
-    with atomic.replacing(path) as draft:
-        figure.savefig(draft, format=path.suffix[1:].lower())
+    atomic.write(path, partial(drawing().savefig, format=path.suffix[1:].lower()))

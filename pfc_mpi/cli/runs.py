@@ -1,36 +1,35 @@
-"""`run`, `resume` and `stability`."""
+"""`run`, the long studies, and `resume`."""
 
 import math
 import shlex
 from argparse import Namespace
+from collections.abc import Callable
+from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
-from ..api.running import Job, execute
+from ..cases import case_file
+from ..cases.case import Case
 from ..errors import InputError, UnsavedError
-from ..io import case_file
-from ..io.folder import CASE, PREVIOUS, STATE, Folder
 from ..solvers.loop import Record
-from ..studies.case import Case
-from . import reports
-from .progress import progress
-from .session import EXIT_STATUS, FAILED, STOPPED, SUCCESS, Session
-
-
-def read_case(options: Namespace, session: Session) -> tuple[Case, Job]:
-    tables = session.comm.on_root(lambda: case_file.read_tables(options.case))
-    case = case_file.to_case(case_file.override(tables, case_file.parse_settings(options.set)))
-    name = Path(options.case).stem
-    return case, Job(
-        session.comm, options.output, options.resume, options.overwrite, name, session.started, session.tell
-    )
+from ..storage.folder import CASE, PREVIOUS, STATE, Folder
+from ..studies.job import Job
+from ..studies.registry import STUDIES, study_in, study_named
+from ..studies.solve.run import execute
+from .progress import Update, progress
+from .session import EXIT_STATUS, STOPPED, Session
 
 
 def run_command(options: Namespace, session: Session) -> int:
+    """Of a solve or of a study."""
     if options.bare:
         session.tell(
             "Running the bundled case paper-gyroid. For any other: pfc-mpi run CASE (see 'pfc-mpi list' and --help)."
         )
-    return _carry_out(*read_case(options, session), options, session)
+    tables = session.comm.on_root(lambda: case_file.read_tables(options.case))
+    job = Job(session.comm, options.output, options.resume, options.overwrite, Path(options.case).stem)
+    study = options.command if options.command in STUDIES else None
+    return _carry_out(study, _case(tables, options), job, options, session)
 
 
 def resume_command(options: Namespace, session: Session) -> int:
@@ -38,82 +37,58 @@ def resume_command(options: Namespace, session: Session) -> int:
     if folder.holds(STATE, PREVIOUS):
         tables = case_file.to_tables(folder.newest(lambda path, header: header.case))
     elif folder.holds(CASE):
-        # A diagram, or a run that was killed before its first checkpoint.
-        tables = session.comm.on_root(lambda: case_file.read_tables(folder.path / CASE))
+        # A study, or a run that was killed before its first checkpoint.
+        tables = folder.read_case()
     else:
         raise InputError(
             f"{folder.path} holds no run to resume: it has no {STATE}. Name the folder that --output gave."
         )
     # How the last job used its machine says nothing about this one.
     tables.pop("parallel", None)
-    if "diagram" in tables:
-        tables["diagram"].pop("ranks_per_solve", None)
-    case = case_file.to_case(case_file.override(tables, case_file.parse_settings(options.set)))
-    job = Job(session.comm, folder.path, resume=True, started=session.started, announce=session.tell)
-    if case.diagram is None:
-        return _carry_out(case, job, options, session)
-    from .diagrams import draw_up
-
-    return draw_up(case, job, options, session)
+    for name in STUDIES:
+        tables.get(name, {}).pop("ranks_per_solve", None)
+    case = _case(tables, options)
+    return _carry_out(study_in(case), case, Job(session.comm, folder.path, resume=True), options, session)
 
 
-def _carry_out(case: Case, job: Job, options: Namespace, session: Session) -> int:
-    job.urgent = session.forewarned
-    with progress(session.rank == 0 and not options.quiet) as update:
+def _case(tables: case_file.Tables, options: Namespace) -> Case:
+    return case_file.to_case(case_file.override(tables, case_file.parse_settings(options.set)))
 
-        def watch(record: Record) -> bool:
-            share = math.log(min(max(record.residual, 1e-300), 1)) / math.log(
-                min(max(case.solver.tolerance, 1e-16), 0.1)
-            )
-            update(
-                min(share, 1),
-                lambda: (
-                    f"iteration {record.iteration}  energy {record.energy:.12g}  residual {record.residual:.1e}  "
-                    f"grid {record.grid}"
-                ),
-            )
-            return session.signalled()
 
-        try:
-            summary = execute(case, job, watch).summary
-        except UnsavedError as error:
-            session.report(error.result.summary, reports.run_report(error.result.summary, None), options.json)
-            raise
-    session.report(summary, reports.run_report(summary, job.output), options.json)
-    if EXIT_STATUS[summary["status"]] == STOPPED:
-        more = f" --set solver.max_iterations={2 * summary['iterations'] + 100}" * (
-            summary["status"] == "max-iterations"
+def _carry_out(study: str | None, case: Case, job: Job, options: Namespace, session: Session) -> int:
+    job.started, job.announce = session.started, session.tell
+    job.urgent, job.signalled = session.forewarned, session.signalled
+    try:
+        with progress(session.rank == 0 and not options.quiet) as update:
+            if study is None:
+                summary = execute(case, job, _iterations(update, case)).summary
+            else:
+                from ..studies.study import carry_out
+
+                summary = carry_out(study_named(study), case, job, _solves(update)).summary
+    except UnsavedError as error:
+        session.report(error.result.summary, None, options.json)
+        raise
+    session.report(summary, job.output, options.json)
+    if EXIT_STATUS[summary.status] == STOPPED:
+        saved = "Stopped; the finished solves are saved" if study else "Not converged; a checkpoint is saved"
+        more = (
+            f" --set solver.max_iterations={2 * summary.iterations + 100}" if summary.status == "max-iterations" else ""
         )
-        session.tell(
-            f"Not converged; a checkpoint is saved. Continue with: pfc-mpi resume {shlex.quote(str(job.output))}{more}"
-        )
-    return EXIT_STATUS[summary["status"]]
+        session.tell(f"{saved}. Continue with: pfc-mpi resume {shlex.quote(str(job.output))}{more}")
+    return EXIT_STATUS[summary.status]
 
 
-def stability_command(options: Namespace, session: Session) -> int:
-    from ..api.solving import load
-    from ..api.stabilities import examine
+def _iterations(update: Update, case: Case) -> Callable[[Record], None]:
+    whole = math.log(min(max(case.solver.tolerance, 1e-16), 0.1))
+    return lambda now: update(
+        min(math.log(min(max(now.residual, 1e-300), 1)) / whole, 1),
+        lambda: f"iteration {now.iteration}  energy {now.energy:.12g}  residual {now.residual:.1e}  grid {now.grid}",
+    )
 
-    result = load(options.folder, comm=session.comm)
-    with progress(session.rank == 0 and not options.quiet) as update:
-        found = examine(result, options.count, lambda text: update(None, lambda: text))
-    summary, folder = found._record(Folder(options.folder, session.comm))
-    rows = {
-        "verdict": summary["verdict"],
-        "eigenvalues": ", ".join(f"{value:.8g}" for value in summary["eigenvalues"]),
-        "set aside": f"the mean, and {summary['zero_modes']} zero modes of translations or phasons",
-        "scope": summary["scope"],
-    }
-    if seed := summary["unstable_seed"]:
-        words = [
-            "pfc-mpi",
-            "run",
-            str(folder / CASE),
-            "--set",
-            f"structure.file={seed}",
-            "--set",
-            "grid.symmetry=none",
-        ]
-        rows["to follow it"] = shlex.join(words)
-    session.report(summary, reports.table(rows), options.json)
-    return SUCCESS if summary["verdict"] != "undecided" else FAILED
+
+def _solves(update: Update) -> Callable[[Any], None]:
+    return lambda now: update(
+        now.solves / now.expected,
+        lambda: f"{now.solves} of about {now.expected} solves; about {timedelta(seconds=round(now.seconds_left))} left",
+    )

@@ -1,16 +1,17 @@
 """What every command shares: the ranks, the streams, the clock and the stop signals."""
 
-import json
 import signal
 import sys
 import time
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..parallel.launch import Launch
+from ..text import table_text
 
 if TYPE_CHECKING:
     from ..parallel.communicator import Communicator
+    from ..storage.summary import Report
 
 SUCCESS, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 3
 EXIT_STATUS = {
@@ -69,10 +70,10 @@ class Session:
         if self.rank == 0:
             print(text, flush=True)
 
-    def report(self, summary: dict[str, Any], text: str, as_json: bool) -> None:
-        for warning in summary.get("warnings", ()):
+    def report(self, report: "Report", folder: object, as_json: bool) -> None:
+        for warning in report.warnings:
             self.tell(f"warning: {warning}")
-        self.show(json.dumps(summary, indent=2) if as_json else text)
+        self.show(report.as_json(2) if as_json else table_text(report.rows() | {"folder": folder}))
 
     def fail(self, message: str, status: int) -> int:
         self.tell(f"error: {message}")

@@ -11,7 +11,7 @@ from .model import Model, sample_points
 _Function = Callable[[np.ndarray], np.ndarray]
 
 
-def check_model(model: Model) -> None:
+def check_model(model: object) -> None:
     if not isinstance(model, Model):
         raise InputError(f"The model must be an instance of a subclass of pfc_mpi.Model, not {model!r}.")
     low, high = model.domain

@@ -20,3 +20,10 @@ def uniform_stiffness(model: Model, wavenumber: float | None = None) -> float:
     """The Hessian's eigenvalue D + f″ at this |k|, or else at the softest."""
     k = np.array(model.wavenumbers if wavenumber is None else [wavenumber])
     return float(model.symbol(k * k).min() + model.bulk_second_derivative(np.array([float(model.mean)]))[0])
+
+
+def cubic_sign(model: Model) -> float:
+    """+1 if the cubic term favours peaks of φ, −1 if it favours holes, and 0 if there is none."""
+    step = 1e-3 * min(1, model.mean - model.domain[0], model.domain[1] - model.mean)
+    below, above = model.bulk_second_derivative(model.mean + np.array([-step, step]))
+    return float(np.sign(below - above)) if abs(above - below) > 1e-9 * abs(above) else 0.0

@@ -1,1 +1,1 @@
-"""Pictures, drawn without a display."""
+"""Every picture, and the options that shape it."""

@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from ..studies.diagram.records import PhaseMap
+from ..storage.diagram_records import PhaseMap
 from .regions import draw_regions
 from .scan import draw_scan
 

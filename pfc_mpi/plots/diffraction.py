@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .style import INK, colour, new_figure
-from .windows import frame
+from .views import frame
 
 _LARGEST_SPOT = 90.0
 

@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
+from ..analysis.windows import Block
 from .style import INK, colour, new_figure
-from .windows import Block, is_flat
+from .views import is_flat
 
 
 def draw_profile(block: Block, period: float | None = None) -> Figure:

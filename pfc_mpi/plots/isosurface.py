@@ -14,9 +14,10 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
+from ..analysis.windows import Block
 from .style import INK, new_figure
 from .surface import Surface, default_level, enclose, encloses_peaks
-from .windows import Block, frame, is_flat
+from .views import frame, is_flat
 
 # In terms of the cell's own edges, so that three faces show whatever its angles.
 _VIEW = (0.42, -1.0, 0.36)

@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ..studies.diagram.records import UNIFORM, PhaseMap
+from ..storage.diagram_records import UNIFORM, PhaseMap
 from .style import INK, colour, tint
 
 BOUNDARIES: dict[str, dict[str, Any]] = {

@@ -12,7 +12,7 @@ from matplotlib.path import Path
 from scipy.interpolate import PchipInterpolator
 from scipy.spatial import KDTree
 
-from ..studies.diagram.records import UNIFORM, Curve, PhaseMap
+from ..storage.diagram_records import UNIFORM, Curve, PhaseMap
 from .labels import place_labels
 from .legends import BOUNDARIES, HATCHED, fill, key
 from .style import INK, add_legend, new_figure, parameter_label

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import isotonic_regression
 
-from ..studies.diagram.records import UNIFORM, PhaseMap
+from ..storage.diagram_records import UNIFORM, PhaseMap
 from .legends import BOUNDARIES, HATCHED, fill, key
 from .style import INK, PLAIN, add_legend, line_style, new_figure, parameter_label, text_inches
 

@@ -8,7 +8,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from skimage.measure import marching_cubes
 
-from .windows import Block
+from ..analysis.windows import Block
 
 # Spheres stay apart, and networks stay connected, when they fill about this share of the volume.
 _FILLING = 0.2

@@ -13,6 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..energy.preconditioners.diagonal import Preconditioner
 from .krylov import NewtonSystem
 from .options import SolverOptions
 from .solver import Solver, State, Step
@@ -62,7 +63,7 @@ class Flow(Solver):
 
     @cached_property
     def _inner(self) -> tuple[NewtonSystem, np.ndarray]:
-        return NewtonSystem(self.energy), self.energy.basis.zeros(2)
+        return NewtonSystem(Preconditioner(self.energy)), self.energy.basis.zeros(2)
 
     def step(self) -> Step:
         if self.energy.strains is not None:
@@ -95,6 +96,7 @@ class Flow(Solver):
         """Newton's method on the proximal objective, whose gradient is ∇E(X) + S·(X − Φ)."""
         energy, point, basis, metric = self.energy, self.point, self.energy.basis, self._metric
         system, (pull, work) = self._inner
+        system.preconditioner.diagonal = self._diagonal
         pull.fill(0)
         first = 0.0
         for _ in range(_MOST_NEWTON_STEPS):
@@ -105,7 +107,7 @@ class Flow(Solver):
             first = first or size
             if size <= max(1e-12 * first, 1e-14 * math.sqrt(abs(point.energy))):
                 return
-            system.solve(point, gradient, 0.0, 1e-4, self._diagonal)
+            system.solve(point, gradient, 0.0, 1e-4)
             np.multiply(metric, system.direction, out=work)
             slope, stiffness = basis.dots((pull, system.direction), (work, system.direction))
             line = energy.line(point, system.direction)

@@ -1,16 +1,18 @@
-"""Limited-memory BFGS from H₀ = 1/(D + mean|f″|), with a minimisation along each direction.
+"""Limited-memory BFGS from a preconditioner H₀, with a minimisation along each direction.
 
-The two-loop recursion runs on the inner products of the stored pairs, so an iteration costs two transforms and two
-reductions whatever the memory.
+The two-loop recursion runs on the inner products of the stored pairs, so with a diagonal H₀ an iteration costs two
+transforms and two reductions whatever the memory.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..spectral import mode_kernels
+from ..energy.functional import Energy
+from ..energy.line import Line
+from ..energy.secants import Secants
+from .line_search import guarded_minimum
 from .options import SolverOptions
-from .search import guarded_minimum
 from .solver import Solver, State, Step
 
 
@@ -36,6 +38,10 @@ class Lbfgs(Solver):
     state_type = LbfgsState
     state: LbfgsState
 
+    def __init__(self, energy: Energy, options: SolverOptions, start: np.ndarray | State) -> None:
+        super().__init__(energy, options, start)
+        self._pairs = Secants(self.preconditioner, self.point, self.state.steps, self.state.changes)
+
     @staticmethod
     def vectors(options: SolverOptions) -> int:
         return 2 * options.memory
@@ -46,37 +52,24 @@ class Lbfgs(Solver):
         return LbfgsState(self.point.x, basis.zeros(m), basis.zeros(m), [], sy, yy, [], [], self.point.curvature)
 
     def step(self) -> Step:
-        state, energy, point = self.state, self.energy, self.point
-        restart = not 1 / 3 < point.curvature / state.shift < 3
+        state = self.state
+        restart = not 1 / 3 < self.point.curvature / state.shift < 3
         if restart:
             self._forget()
-        row = self._direction()
-        line = energy.line(point, state.steps[row])
+        row, line = self._line()
         if not line.slope < 0 and state.order:
             restart = True
             self._forget()
-            row = self._direction()
-            line = energy.line(point, state.steps[row])
+            row, line = self._line()
         state.scale = max(state.scale, line.size)
         t = guarded_minimum(line, state.scale)
 
         state.order = [*(j for j in state.order if j != row), row]
-        arrays = (
-            energy.basis.weight,
-            energy.symbol.values,
-            state.shift,
-            point.gradient,
-            state.steps,
-            state.changes,
-        )
-        products = energy.advance(
-            point, t, state.steps[row], state.changes[row],
-            also=lambda: energy.over_modes(mode_kernels.history_products, *arrays, len(state.order), row),
-        )  # fmt: skip
-        state.sg, state.yg = products[0::4], products[1::4]
-        for j, (sy, yy) in enumerate(zip(products[2::4], products[3::4], strict=True)):
-            state.sy[j][row], state.yy[j][row], state.yy[row][j] = sy, yy, yy
-        if not (state.sy[row][row] > 1e-280 and state.yy[row][row] > 1e-280):
+        new = self._pairs.advance(t, row, len(state.order))
+        state.sg, state.yg = new.sg, new.yg
+        for j in state.order:
+            state.sy[j][row], state.yy[j][row], state.yy[row][j] = new.sy[j], new.yy[j], new.yy[j]
+        if not (new.sy[row] > 1e-280 and new.yy[row] > 1e-280):
             restart = True
             self._forget()
         return Step(t, restart)
@@ -84,20 +77,15 @@ class Lbfgs(Solver):
     def _forget(self) -> None:
         self.state.order, self.state.shift = [], self.point.curvature
 
-    def _direction(self) -> int:
-        """Write −H·g over the oldest step, or into a free row, and return the row."""
-        state, order = self.state, self.state.order
-        sy, yy = state.sy, state.yy
-        of_y, of_s = [0.0] * len(order), [0.0] * len(order)
+    def _line(self) -> tuple[int, Line]:
+        """The two-loop recursion. −H·g takes a free row, or else that of the oldest pair."""
+        state, order, sy = self.state, self.state.order, self.state.sy
+        self.preconditioner.update(self.point, state.shift)
+        alpha, gamma = [0.0] * len(order), [0.0] * len(order)
         for age, i in reversed(list(enumerate(order))):
-            of_y[i] = (state.sg[i] - sum(of_y[j] * sy[i][j] for j in order[age + 1 :])) / sy[i][i]
+            alpha[i] = (state.sg[i] - sum(alpha[j] * sy[i][j] for j in order[age + 1 :])) / sy[i][i]
+        yr = self._pairs.overlaps(alpha, state.yg, state.yy)
         for age, i in enumerate(order):
-            y_r = state.yg[i] - sum(of_y[j] * yy[i][j] for j in order) - sum(of_s[j] * sy[j][i] for j in order[:age])
-            of_s[i] = y_r / sy[i][i] - of_y[i]
+            gamma[i] = (yr[i] - sum(gamma[j] * sy[j][i] for j in order[:age])) / sy[i][i] - alpha[i]
         row = len(order) if len(order) < len(state.steps) else order[0]
-        energy = self.energy
-        energy.over_modes(
-            mode_kernels.history_direction, energy.symbol.values, state.shift, self.point.gradient, state.steps,
-            state.changes, np.array(of_s), np.array(of_y), energy.basis.spectrum, state.steps[row],
-        )  # fmt: skip
-        return row
+        return row, self.energy.line(self.point, self._pairs.direction(alpha, gamma, row))

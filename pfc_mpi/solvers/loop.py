@@ -37,6 +37,19 @@ class Observer:
         return False
 
 
+class Callback(Observer):
+    """A true answer on any rank stops all ranks at the same iteration."""
+
+    def __init__(self, function: Callable[[Record], object]) -> None:
+        self._function = function
+
+    def notice(self, record: Record) -> bool:
+        return bool(self._function(record))
+
+    def act(self) -> bool:
+        return True
+
+
 class Loop:
     """Drives one solver after another, and keeps the history and the clock across them."""
 
@@ -44,7 +57,8 @@ class Loop:
         self.history, self._max_iterations = history, max_iterations
         self.observers: Sequence[Observer] = ()
         self._zero = started - (history[-1].seconds if history else 0.0)
-        self._count: Callable[[], int] = lambda: history[-1].transforms if history else 0
+        count = history[-1].transforms if history else 0
+        self._count: Callable[[], int] = lambda: count
 
     @property
     def seconds(self) -> float:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from .krylov import NewtonSystem
+from .line_search import guarded_minimum
 from .options import SolverOptions
-from .search import guarded_minimum
 from .solver import Solver, State, Step
 
 
@@ -33,7 +33,7 @@ class Newton(Solver):
 
     @cached_property
     def _system(self) -> NewtonSystem:
-        return NewtonSystem(self.energy)
+        return NewtonSystem(self.preconditioner)
 
     def step(self) -> Step:
         point, state, system = self.point, self.state, self._system

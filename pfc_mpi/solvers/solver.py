@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..energy.functional import Energy
+from ..energy.preconditioners.diagonal import Preconditioner
+from ..energy.preconditioners.registry import best_for
 from .options import SolverOptions
 
 
@@ -34,6 +37,11 @@ class Solver(ABC):
         self.energy, self.options = energy, options
         self.point = energy.point(start.field if isinstance(start, State) else start)
         self.state = start if isinstance(start, State) else self.first_state()
+
+    @cached_property
+    def preconditioner(self) -> Preconditioner:
+        """`lbfgs`, when asked for by name, keeps the diagonal one with which it is described."""
+        return best_for(self.energy) if self.options.method in ("auto", "newton") else Preconditioner(self.energy)
 
     @abstractmethod
     def first_state(self) -> State: ...

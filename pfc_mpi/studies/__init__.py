@@ -1,1 +1,1 @@
-"""What is done with the solvers: solve, refine, check, test stability, map a phase diagram."""
+"""Work made of solves, and the one scheduler for it."""

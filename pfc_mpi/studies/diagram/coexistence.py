@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from ...storage.diagram_records import UNIFORM, Boundary, Coexistence, Sample, Site
+from ..scheduler import Search
 from .lines import Explorer, exists, moved
-from .records import UNIFORM, Boundary, Coexistence, Sample, Site
-from .scheduler import Search
 
 _MOST_STEPS = 60
 

@@ -6,14 +6,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from ... import limits
+from ...cases.case import Case, CellOptions, Competitor, Structure
 from ...crystal import catalogue
 from ...errors import InputError
 from ...models.checks import check_model
 from ...models.model import Model
 from ...models.parameters import with_parameters
 from ...models.uniform import uniform_energy
-from ..case import Case, CellOptions, Competitor, Structure
-from .records import UNIFORM, Place, Sample
+from ...storage.diagram_records import UNIFORM, Place, Sample
 
 
 class Plan:

@@ -1,0 +1,1 @@
+"""What one state is: its values, its error, its identity and its stability."""

@@ -1,0 +1,64 @@
+"""From the arguments of a public function to a case."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from ..cases import case_file
+from ..cases.case import Case, Output, Parallel
+from ..crystal.cell import Cell
+from ..errors import InputError, UnsavedError, suggest
+from ..models.checks import check_model
+from ..models.model import Model
+from ..parallel.communicator import Communicator
+from ..solvers.options import SolverOptions
+
+T = TypeVar("T")
+PathLike = str | os.PathLike
+CellLike = float | Sequence[float] | Mapping[str, Any] | Cell | None
+
+# The keyword arguments that are keys of a case, and where each goes.
+_KEYS = {
+    **{name: f"solver.{name}" for name in SolverOptions.__struct_fields__},
+    **{name: f"output.{name}" for name in Output.__struct_fields__},
+    **{name: f"parallel.{name}" for name in Parallel.__struct_fields__},
+    "shape": "grid.shape",
+    "symmetry": "grid.symmetry",
+    "grid_tolerance": "grid.tolerance",
+    "max_points": "grid.max_points",
+    "relax": "cell.relax",
+    "amplitude": "structure.amplitude",
+}
+
+
+def settings_from(options: Mapping[str, Any]) -> dict[str, Any]:
+    for name in options:
+        if name not in _KEYS:
+            raise InputError(f"Unknown argument '{name}'. {suggest(name, _KEYS)}")
+    return {_KEYS[name]: value for name, value in options.items() if value is not None}
+
+
+def cell_table(cell: CellLike) -> Mapping[str, Any]:
+    if isinstance(cell, Cell):
+        return {"reciprocal": cell.reciprocal, "projection": cell.projection}
+    return cell if isinstance(cell, Mapping) else {"lengths": cell}
+
+
+def case_of(
+    model: Model | PathLike, comm: Communicator, settings: Mapping[str, Any], tables: Mapping[str, Any] | None = None
+) -> Case:
+    """Of a model with `tables`, or of a case file or bundled case. `settings` are values by dotted key."""
+    if isinstance(model, str | os.PathLike) and tables is None:
+        return case_file.to_case(case_file.override(comm.on_root(lambda: case_file.read_tables(model)), settings))
+    comm.on_root(lambda: check_model(model))
+    assert isinstance(model, Model)
+    return case_file.to_case(case_file.override(case_file.lowered(tables or {}, "The call"), settings), model)
+
+
+def wrapped(wrap: Callable[[Any], T], work: Callable[[], Any]) -> T:
+    """What the work found, in its public class; also where it comes with the error that it could not be saved."""
+    try:
+        return wrap(work())
+    except UnsavedError as error:
+        error.result = wrap(error.result)
+        raise

@@ -1,0 +1,75 @@
+"""`diagram`, and what it returns."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from ..errors import InputError
+from ..models.model import Model
+from ..parallel.launch import connect
+from ..storage import diagram_files
+from ..storage.records import Rows
+from ..studies.diagram.study import DiagramStudy
+from ..studies.job import Job
+from ..studies.study import Outcome, Progress, carry_out
+from .arguments import case_of, settings_from, wrapped
+from .findings import Findings
+
+AxisLike = Mapping[str, Any] | Sequence[Any]
+
+
+class Diagram(Findings):
+    """`energies`, `boundaries`, `triple_points` and `coexistence` are the rows of the CSV files, as dictionaries."""
+
+    _study = DiagramStudy
+
+    def __init__(self, outcome: Outcome) -> None:
+        super().__init__(outcome)
+        tables = diagram_files.tables(outcome.found) if outcome.found else {}
+        rows = {name: table.as_dicts() for name, table in tables.items()}
+        self.energies: Rows = rows.get("energies", [])
+        self.boundaries: Rows = rows.get("boundaries", [])
+        self.triple_points: Rows = rows.get("triple_points", [])
+        self.coexistence: Rows = rows.get("coexistence", [])
+
+    def __repr__(self) -> str:
+        return f"<Diagram {self._summary.status}: {', '.join(self._summary.stable_phases)}>"
+
+
+def diagram(
+    model: Model | str | os.PathLike,
+    phases: Sequence[str | Mapping[str, Any]] | None = None,
+    x: AxisLike | None = None,
+    y: AxisLike | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    comm: Any = None,
+    callback: Callable[[Progress], object] | None = None,
+    output: str | os.PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    **options: Any,
+) -> Diagram:
+    """Compare phases along one or two parameters. The uniform state always competes.
+
+    model: a model; or a case file or bundled case, whose [diagram] table gives what is left out here.
+    phases: names, or tables with a `name`, a `structure` and perhaps a `cell` and a `grid`.
+    x, y: (parameter, start, stop, points), or a table with those keys.
+    settings: values by dotted key, as with --set.
+    callback: is given (solves, expected, seconds_left) after each solve, on rank 0. A true answer stops the work.
+    The other arguments are those of `solve`.
+    """
+    ranks = connect(comm)
+    with ranks.guarded():
+        parts = {"diagram.phases": phases, "diagram.x": _axis(x, "x"), "diagram.y": _axis(y, "y")}
+        values = {key: value for key, value in parts.items() if value is not None} | settings_from(options)
+        case, job = case_of(model, ranks, values | dict(settings or {})), Job(ranks, output, resume, overwrite)
+        return wrapped(Diagram, lambda: carry_out(DiagramStudy, case, job, callback))
+
+
+def _axis(axis: AxisLike | None, name: str) -> Mapping[str, Any] | None:
+    if axis is None or isinstance(axis, Mapping):
+        return axis
+    if isinstance(axis, str) or len(axis) not in (3, 4):
+        raise InputError(f"{name} must be (parameter, start, stop, points), not {axis!r}.")
+    return dict(zip(("parameter", "start", "stop", "points"), axis, strict=False))

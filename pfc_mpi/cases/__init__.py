@@ -1,0 +1,1 @@
+"""Case files in and out: text, expressions, schema, and the bundled cases."""

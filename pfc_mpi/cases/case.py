@@ -1,0 +1,105 @@
+"""A case as plain data: one class for each table of a case file."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from .. import limits
+from ..models.model import Model
+from ..solvers.options import Count, Positive, SolverOptions
+
+Auto = Literal["auto"]
+Index = Annotated[int, Meta(ge=-limits.AXIS_POINTS, le=limits.AXIS_POINTS)]
+Points = Annotated[int, Meta(ge=1, le=limits.AXIS_POINTS)]
+Matrix = list[list[float]]
+
+
+class Table(Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+#: The keys of [structure] that each give a whole seed, so that a case takes one at most.
+SEED_KEYS = ("modes", "sites", "file", "random")
+
+
+class Structure(Table, frozen=True):
+    phase: str | None = None
+    modes: list[list[Index]] | None = None
+    coefficients: list[float | tuple[float, float]] | None = None
+    space_group: str | int | None = None
+    sites: Matrix | None = None
+    weights: list[float] | None = None
+    file: str | None = None
+    dataset: str | None = None
+    column: Count | str | None = None
+    rescale: Auto | bool = "auto"
+    random: bool = False
+    seed: Annotated[int, Meta(ge=0, le=2**62)] = 0
+    amplitude: Auto | float = "auto"
+
+
+class CellOptions(Table, frozen=True):
+    lengths: float | list[float] | None = None
+    angles: float | list[float] | None = None
+    reciprocal: Matrix | None = None
+    projection: Matrix | None = None
+    relax: Auto | bool = "auto"
+
+
+class Grid(Table, frozen=True):
+    shape: Auto | Points | Annotated[list[Points], Meta(min_length=1, max_length=limits.DIMENSIONS)] = "auto"
+    symmetry: Literal["auto", "none"] = "auto"
+    tolerance: Annotated[float, Meta(ge=1e-14)] = 1e-10
+    max_points: Count = 2**26
+
+
+class Output(Table, frozen=True):
+    checkpoint_every: Count | str = "10min"
+    snapshot_every: Count | None = None
+    writer: Literal["auto", "turns"] = "auto"
+
+
+class Parallel(Table, frozen=True):
+    threads: Auto | Annotated[int, Meta(ge=1, le=4096)] = "auto"
+    process_grid: Auto | Annotated[list[Count], Meta(min_length=1)] = "auto"
+
+
+class Axis(Table, frozen=True):
+    parameter: str
+    start: float
+    stop: float
+    points: Annotated[int, Meta(ge=1, le=limits.DIAGRAM_POINTS)] = 11
+
+
+class Competitor(Table, frozen=True):
+    """A phase of the user's own in a diagram."""
+
+    name: Annotated[str, Meta(min_length=1)]
+    structure: Structure
+    cell: CellOptions = CellOptions()
+    grid: Grid | None = None
+
+
+class DiagramOptions(Table, frozen=True):
+    phases: Annotated[list[str | Competitor], Meta(min_length=1)]
+    x: Axis
+    y: Axis | None = None
+    tolerance: Positive = 1e-8
+    ranks_per_solve: Count = 1
+
+
+class Case(Table, frozen=True):
+    model: Model
+    structure: Structure = Structure()
+    cell: CellOptions = CellOptions()
+    grid: Grid = Grid()
+    solver: SolverOptions = SolverOptions()
+    output: Output = Output()
+    parallel: Parallel = Parallel()
+    diagram: DiagramOptions | None = None
+
+    @property
+    def transforms(self) -> tuple[tuple[int, ...] | None, bool]:
+        """The process grid that was asked for, and whether to tune. "auto" makes too few transforms to repay that."""
+        wanted = None if self.parallel.process_grid == "auto" else tuple(self.parallel.process_grid)
+        return wanted, self.solver.method != "auto" and self.grid.shape != "auto"

@@ -1,0 +1,61 @@
+"""The [model] table: from its keys to a model, and back."""
+
+from typing import Any
+
+import numpy as np
+
+from ..crystal import catalogue
+from ..errors import InputError, suggest
+from ..models.builtin import MODELS, name_of
+from ..models.model import Model
+from ..models.parameters import attributes
+from . import schema
+
+_MODEL_ALIASES = {
+    "landaubrazovskii": "lb",
+    "lifshitzpetrich": "lp",
+    "ohtakawasaki": "ok",
+    "phasefieldcrystal": "pfc",
+}
+
+
+class AbsentModel(Model):
+    """Stands for a user's Python model in a saved run: its name and numbers are known, but not its code."""
+
+    def __init__(self, table: dict[str, Any]) -> None:
+        self._table, self.mean = table, table.get("mean", 0.0)
+
+    def symbol(self, k2: np.ndarray) -> np.ndarray:
+        raise InputError(
+            f"This run's model is the Python class {self._table.get('class')}, which is not stored. Use it from "
+            "Python, and pass the model to pfc_mpi.load or pfc_mpi.solve."
+        )
+
+    bulk = symbol  # type: ignore[assignment]
+
+
+def model_class(name: Any) -> Any:
+    plain = catalogue.plain(str(name))
+    plain = _MODEL_ALIASES.get(plain, plain)
+    if plain not in MODELS:
+        raise InputError(f"Unknown model.name '{name}'. {suggest(plain, MODELS)}")
+    return MODELS[plain]
+
+
+def to_model(table: Any, swept: dict[str, float]) -> Model:
+    """A parameter that a diagram sweeps need not be in the table."""
+    if not isinstance(table, dict) or "name" not in table:
+        raise InputError(f"The case needs a [model] table with a name: one of {', '.join(MODELS)}.")
+    if table["name"] == "python":
+        return AbsentModel(table)
+    kind = model_class(table["name"])
+    fields = kind.__dataclass_fields__
+    values = {key: value for key, value in swept.items() if key in fields and fields[key].type is float}
+    return schema.convert(values | {key: value for key, value in table.items() if key != "name"}, kind, "model")
+
+
+def to_table(model: Model) -> dict[str, Any]:
+    if isinstance(model, AbsentModel):
+        return model._table
+    name = name_of(model)
+    return ({"name": name} if name else {"name": "python", "class": type(model).__name__}) | attributes(model)

@@ -1,0 +1,10 @@
+"""The preconditioners, from the most special to the one that suits everything."""
+
+from ..functional import Energy
+from .diagonal import Preconditioner
+
+PRECONDITIONERS: tuple[type[Preconditioner], ...] = (Preconditioner,)
+
+
+def best_for(energy: Energy) -> Preconditioner:
+    return next(kind for kind in PRECONDITIONERS if kind.suits(energy))(energy)

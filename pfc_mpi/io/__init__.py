@@ -1,1 +1,0 @@
-"""Files: cases, states, imported fields and exports."""

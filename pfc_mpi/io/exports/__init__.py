@@ -1,1 +1,0 @@
-"""A field in other programs' formats. Each writer fills the file that it is given."""

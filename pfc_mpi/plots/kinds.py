@@ -1,0 +1,180 @@
+"""The kinds of picture of one solve, and their options. Gathering is collective; a `Drawing` then needs one rank."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .. import options as check
+from ..analysis import windows
+from ..analysis.field import Field
+from ..analysis.windows import Block
+from ..errors import InputError, suggest
+from ..models.parameters import parameters
+from ..options import Options
+from ..storage.solution import HISTORY, Solution
+from .views import frame, is_flat
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+Drawing = Callable[[], "Figure"]
+
+#: The options of each kind of picture.
+KINDS = {
+    "field": ("window", "tiles", "level", "view"),
+    "diffraction": ("threshold", "view"),
+    "convergence": ("compare", "labels", "reference"),
+    "steps": ("compare", "labels"),
+}
+_OPTIONS = tuple(dict.fromkeys(name for names in KINDS.values() for name in names))
+# The default threshold, as a share of the strongest peak.
+_FAINT_PEAK = 0.02
+_MOST_PEAKS = 200_000
+_MOST_TILES = {1: 100, 2: 30, 3: 6}
+
+
+class History(NamedTuple):
+    label: str
+    history: np.ndarray
+    converged: bool
+    #: Equal for runs that should end at one energy; None if it is not known.
+    problem: object = None
+
+
+def prepare(solution: Solution, kind: str, options: Options, others: Sequence[Solution] = ()) -> Drawing:
+    options = _options_of(kind, options)
+    if kind == "field":
+        return _field(solution.field, options)
+    if kind == "diffraction":
+        return _diffraction(solution.field, options)
+    methods = [each.summary.method for each in (solution, *others)]
+    labels = [name if methods.count(name) == 1 else f"{name} ({i + 1})" for i, name in enumerate(methods)]
+    return histories([history_of(*each) for each in zip((solution, *others), labels, strict=True)], kind, options)
+
+
+def history_of(solution: Solution, label: str) -> History:
+    case = solution.case
+    problem = parameters(case.model), case.structure, case.cell, solution.basis.shape
+    return History(label, np.array(solution.history, HISTORY), solution.summary.status == "converged", problem)
+
+
+def histories(runs: Sequence[History], kind: str, options: Options) -> Drawing:
+    options = _options_of(kind, options)
+    labels = options.get("labels", [run.label for run in runs])
+    labels = [labels] if isinstance(labels, str) else labels
+    if not isinstance(labels, list | tuple) or len(labels) != len(runs):
+        raise InputError(f"labels must be a list with a text for each of the {len(runs)} runs, not {labels!r}.")
+    reference = check.number(options, "reference")
+
+    def draw() -> "Figure":
+        from .convergence import draw_convergence
+        from .steps import draw_steps
+        from .traces import Trace
+
+        traces = [
+            Trace(str(label), run.history, _final_energy(run, runs) if reference is None else reference)
+            for label, run in zip(labels, runs, strict=True)
+        ]
+        return draw_steps(traces) if kind == "steps" else draw_convergence(traces)
+
+    return draw
+
+
+def _options_of(kind: str, options: Options) -> Options:
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise InputError(f"Unknown kind of picture '{kind}'. {suggest(str(kind), KINDS)}")
+    return check.given(options, KINDS[kind], _OPTIONS, f"a {kind} picture")
+
+
+def _final_energy(run: History, runs: Sequence[History]) -> float:
+    """Its own if it converged, else that of a run of the same problem that did, else its best guess."""
+    twins = [other for other in runs if run.problem is not None and other.problem == run.problem]
+    for each in (run, *twins):
+        if each.converged:
+            return float(each.history["energy"][-1])
+    energies = run.history["energy"]
+    if abs(energies[-1]) < 1e100 and energies[-1] <= energies[0]:
+        return float(energies[-1])
+    return float(energies[np.nan_to_num(run.history["residual"], nan=np.inf).argmin()])
+
+
+def _field(field: Field, options: Options) -> Drawing:
+    cell = field.cell
+    d = len(cell.projection)
+    whole_cells = cell.periodic and d <= 3 and "window" not in options
+    allowed = ["window", *["tiles"] * whole_cells, *["level"] * (d > 1), *["view"] * (d > 2)]
+    check.given(options, allowed, _OPTIONS, f"this {d}D field{'' if whole_cells else ' over a window'}")
+    level, view = check.number(options, "level"), check.view(options)
+    tiles, names = None, ("$x$", "$y$")
+    if whole_cells:
+        tiles = check.counts(options, "tiles", d, 1, _MOST_TILES[d]) or _default_tiles(field)
+        cells = windows.over_cells(field, tiles)
+    else:
+        axes = np.eye(d)[:3]
+        if d > 2 and level is None:
+            axes = frame(view or (0, 0, 1))[:2] @ axes
+            names = (_direction(axes[0]), _direction(axes[1]))
+        window = windows.over_window(field, axes, check.window(options, len(axes)))
+
+    def draw() -> "Figure":
+        from .field import draw_plane, draw_profile
+
+        block = cells if whole_cells else window()
+        _check_level(block, level)
+        outlined = tiles is not None and max(tiles) > 1
+        if block.values.ndim == 1:
+            return draw_profile(block, cell.vectors[0, 0] if outlined else None)
+        if block.values.ndim == 2:
+            return draw_plane(block, cell.vectors if outlined else None, level, names)
+        from .isosurface import draw_isosurface
+
+        return draw_isosurface(block, level, view, tiles)
+
+    return draw
+
+
+def _default_tiles(field: Field) -> tuple[int, ...]:
+    """A small cell shows its pattern only when repeated; a large box is shown once."""
+    d, wave = field.cell.dimension, windows.strongest(field) if field.cell.dimension < 3 else None
+    small = wave is not None and max(field.cell.lengths) * wave[1] < 3 * 2 * np.pi
+    return (3 if small else 1,) * d
+
+
+def _direction(axis: np.ndarray) -> str:
+    for name, part in zip("xyz", axis, strict=False):
+        if part > 1 - 1e-9:
+            return f"${name}$"
+    return f"along ({', '.join(f'{part:g}' for part in axis.round(2) + 0)})"
+
+
+def _check_level(block: Block, level: float | None) -> None:
+    low, high = block.values.min(), block.values.max()
+    if level is not None and not is_flat(block.values) and not low < level < high:
+        raise InputError(f"The field never crosses level {level:g}. Choose one between {low:.4g} and {high:.4g}.")
+
+
+def _diffraction(field: Field, options: Options) -> Drawing:
+    d = len(field.cell.projection)
+    check.given(options, ["threshold", *["view"] * (d > 2)], _OPTIONS, f"a {d}D diffraction pattern")
+    view, chosen = check.view(options), check.number(options, "threshold", 0)
+    threshold = _FAINT_PEAK * (windows.strongest(field) or (1e-5, 1))[0] if chosen is None else chosen
+    modes, values = field.spectrum(threshold)
+    waves = modes.any(axis=1)
+    modes, amplitudes = modes[waves], np.abs(values[waves])
+    if len(modes) > _MOST_PEAKS:
+        if chosen is not None:
+            raise InputError(
+                f"{len(modes):,} peaks exceed the threshold {chosen:g}, too many to draw. "
+                f"Raise it to {1.1 * amplitudes[_MOST_PEAKS]:.2g} or more."
+            )
+        threshold = amplitudes[_MOST_PEAKS]
+        modes, amplitudes = modes[:_MOST_PEAKS], amplitudes[:_MOST_PEAKS]
+
+    def draw() -> "Figure":
+        from .diffraction import draw_diffraction
+
+        return draw_diffraction(modes @ field.cell.wavevectors.T, amplitudes, threshold, view)
+
+    return draw

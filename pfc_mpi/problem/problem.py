@@ -1,0 +1,78 @@
+"""From a case to what a solve needs: a cell, a symmetry group and a seed."""
+
+import copy
+from dataclasses import dataclass, field, replace
+
+from msgspec import structs
+
+from ..cases.case import Case
+from ..crystal import catalogue
+from ..crystal.cell import Cell
+from ..crystal.groups import Group
+from ..crystal.terms import Terms
+from ..models.checks import check_model
+from ..models.model import Model
+from ..parallel.communicator import Communicator
+from ..spectral.layout import Shape
+from .cells import check_symmetry
+from .seed import Seed
+from .sources.registry import source_of
+from .sources.source import Source
+from .symmetries import usable_part
+
+
+@dataclass
+class Problem:
+    case: Case
+    cell: Cell
+    relax: bool
+    #: The symmetry that the solve imposes.
+    group: Group | None
+    #: The last grid, unless it is automatic.
+    shape: Shape | None
+    seed: Seed
+    #: The waves of the structure that was asked for, against which the result is checked.
+    reference: Terms | None
+    notes: list[str] = field(default_factory=list)
+    #: A symmetry of a quasicrystal's seed that is not imposed, and that only round-off can break.
+    unimposed: Group | None = None
+
+
+def pose(source: Source, model: Model | None = None) -> Problem:
+    """One source may serve many models. Rank 0 decides for all, so that the ranks agree to the last bit."""
+    source = copy.copy(source)
+    source.case = case = structs.replace(source.case, model=model or source.case.model)
+
+    def decide() -> tuple[Cell, bool, Group | None, Group | None, Terms | None, list[str]]:
+        check_model(case.model)
+        notes = list(source.notes)
+        cell, guessed = source.cell(notes)
+        check_symmetry(cell, source.group)
+        waves, group, unimposed = source.waves(cell), None, None
+        if case.grid.symmetry != "none":
+            group = source.symmetry(cell, waves, notes)
+            group = group and usable_part(
+                group, tuple(group.keeps(cell.metric)), case.grid.shape != "auto" and not cell.periodic
+            )
+        elif (stated := source.stated) and source.symmetric and not cell.periodic:
+            unimposed = usable_part(stated, tuple(stated.keeps(cell.metric)), True)
+        relax = guessed and cell.periodic if case.cell.relax == "auto" else bool(case.cell.relax)
+        return cell, relax, group, unimposed, waves, notes
+
+    cell, relax, group, unimposed, waves, notes = source.comm.on_root(decide)
+    reference, shape = source.phase.seed if source.phase else waves, _fixed_shape(case, cell.dimension)
+    return Problem(case, cell, relax, group, shape, source.seed(cell, waves), reference, notes, unimposed)
+
+
+def resumed(case: Case, comm: Communicator, cell: Cell, group: Group | None, reseed: bool) -> Problem:
+    """The problem of a saved run. A file that it started from is not needed again, and may be gone."""
+    if reseed and case.structure.file is None:
+        return replace(pose(source_of(case, comm)), group=group)
+    n = cell.dimension
+    reference = catalogue.phase(case.structure.phase).embedded(n).seed if case.structure.phase else None
+    return Problem(case, cell, False, group, _fixed_shape(case, n), Seed(), reference)
+
+
+def _fixed_shape(case: Case, n: int) -> Shape | None:
+    shape = case.grid.shape
+    return None if shape == "auto" else (shape,) * n if isinstance(shape, int) else tuple(shape)

@@ -1,0 +1,95 @@
+"""A first guess of the field, and putting it on a basis with the sign and size that suit the model."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..crystal.terms import Terms
+from ..energy.functional import Energy
+from ..errors import InputError
+from ..models.uniform import cubic_sign
+from ..spectral.layout import Shape, shape_text
+from ..spectral.waves import skewness
+
+
+@dataclass(kw_only=True)
+class Seed:
+    """By itself, the uniform state."""
+
+    #: The grid that it came on, if any.
+    shape: Shape | None = None
+    #: The modes that a grid must hold.
+    leading: np.ndarray | None = None
+    #: Whether it is the same field on every grid, so that a solve may begin on a coarser one than it ends on.
+    fits_any_grid: bool = True
+    #: Whether the case alone can make it again, should a coarse grid prove useless.
+    repeatable: bool = False
+
+    def vector(self, energy: Energy) -> np.ndarray:
+        return energy.basis.zeros()
+
+    def misfit(self, shape: Shape, symmetric: bool) -> np.ndarray | None:
+        """A leading mode that the grid cannot hold. The symmetric basis has no Nyquist modes."""
+        if self.leading is None:
+            return None
+        outside = self.leading[(2 * np.abs(self.leading) + symmetric > np.array(shape)).any(axis=1)]
+        return outside[0] if len(outside) else None
+
+    def check_fits(self, shape: Shape, symmetric: bool) -> None:
+        mode = self.misfit(shape, symmetric)
+        if mode is not None and self.leading is not None:
+            needed = 2 * np.abs(self.leading).max(axis=0) + 1
+            raise InputError(
+                f"The seed's mode {mode.tolist()} lies outside the {shape_text(shape)} grid. Set grid.shape to at "
+                f'least {needed.tolist()}, or to "auto".'
+            )
+
+
+@dataclass
+class Waves(Seed):
+    #: Each rank holds a part.
+    terms: Terms
+    #: The largest |Φ(h)|, if the user set it.
+    amplitude: float | None = None
+    #: Without an amplitude: "kept" as it is; "fitted" to the model in size; or, for "skew", in sign too.
+    treatment: Literal["kept", "fitted", "skew"] = "kept"
+
+    def vector(self, energy: Energy) -> np.ndarray:
+        basis = energy.basis
+        x = basis.assemble(self.terms)
+        if self.amplitude is None and self.treatment == "kept":
+            return x
+        x[basis.origin] = 0
+        [largest] = basis.comm.reduce((), [np.abs(x).max(initial=0)])
+        if largest == 0:
+            raise InputError(
+                f"No wave of the seed fits on the {shape_text(basis.shape)} grid. Use a larger grid.shape."
+            )
+        x /= largest
+        if self.treatment == "skew":
+            basis.to_real(x)
+            x *= -1 if basis.comm.broadcast(skewness(basis) * (cubic_sign(energy.model) or 1)) < -1e-3 else 1
+        x *= self.amplitude or _fitted_size(energy, x)
+        return x
+
+
+def _fitted_size(energy: Energy, x: np.ndarray) -> float:
+    """The multiple of x with the lowest energy.
+
+    Any quadratic cost is waived. Otherwise a rough seed of a first-order phase would be scaled to nothing wherever
+    the uniform state is stable too.
+    """
+    line = energy.line_from_uniform(x)
+    waived = max(line.at(0.0)[2] / 2, 0.0)
+    sizes = np.geomspace(1e-3, 1e3, 121) / line.size
+    if np.isfinite(line.limit):
+        sizes = line.limit * np.linspace(0.025, 0.95, 38)
+    best, lowest = min(0.3 / line.size, line.limit / 2), 0.0
+    for t in energy.comm.broadcast(sizes.tolist()):
+        value, slope, _ = line.at(t)
+        if value - waived * t * t < lowest:
+            best, lowest = t, value - waived * t * t
+        if lowest < 0 and slope > 2 * waived * t:
+            break
+    return best

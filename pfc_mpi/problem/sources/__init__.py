@@ -1,0 +1,1 @@
+"""One source of seeds a file, behind one interface."""

@@ -1,0 +1,54 @@
+"""Which symmetry a solve may impose: one that the seed, the cell and the grid all have."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ..crystal.groups import Group
+from ..crystal.terms import Terms
+from ..errors import InputError
+from ..parallel.communicator import Communicator
+from ..spectral.waves import peaks
+
+#: Symmetry is judged on this many of the strongest waves, which one rank can hold.
+WAVES_FOR_SYMMETRY = 2000
+# A larger share of the seed than this cannot be rounding or aliasing.
+_LARGEST_ASYMMETRY = 2e-3
+
+
+def strongest(terms: Terms, count: int = WAVES_FOR_SYMMETRY) -> Terms:
+    return peaks(terms, Communicator(), count)
+
+
+def asymmetry(waves: Terms | None, group: Group) -> float:
+    """The share of a field, in root mean square, that a group does not leave unchanged. None stands for noise."""
+    if waves is None:
+        return 1.0
+    whole, kept = (float(np.sum(np.abs(part.values) ** 2)) for part in (waves, group.symmetrised(waves)))
+    return float(np.sqrt(max(1 - kept / whole, 0))) if whole else 0.0
+
+
+def verified(group: Group, waves: Terms | None, notes: list[str]) -> Group:
+    """The stated group, about the origin where the seed has it."""
+    defect = asymmetry(waves, group)
+    if waves is not None and defect > _LARGEST_ASYMMETRY:
+        group = group.fitted(strongest(waves, 200))
+        defect = asymmetry(waves, group)
+    if defect > _LARGEST_ASYMMETRY:
+        raise InputError(
+            f"The seed does not have the symmetry of {group.name}: {defect:.1%} of it breaks that symmetry. Correct "
+            'the seed or the group, or set grid.symmetry = "none" to solve without symmetry.'
+        )
+    if defect > 1e-6:
+        notes.append(f"A part {defect:.1e} of the seed broke the symmetry of {group.name}, and was removed.")
+    return group
+
+
+@lru_cache(maxsize=256)
+def usable_part(group: Group, keeps_cell: tuple[bool, ...], whole_box: bool) -> Group | None:
+    keep = np.array(keeps_cell)
+    if whole_box:
+        # Only whole stars are kept, and a quasicrystal's reach far across the box. On a grid that the user chose,
+        # keep the operations that map the box to itself, so that no resolution is lost.
+        keep &= (np.abs(group.rotations).sum(axis=1) == 1).all(axis=1)
+    return group.subgroup(keep) if keep.sum() > 1 else None

@@ -1,0 +1,1 @@
+"""Our own files: a folder and its claim, state.h5, and a study's records."""

@@ -1,0 +1,113 @@
+"""The data of a diagram. The field names are part of the formats of points.jsonl and diagram.json."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from .records import Sketch
+
+#: The value of each axis's parameter.
+Place = tuple[float, ...]
+UNIFORM = "uniform"
+
+
+class Sample(Struct, frozen=True, omit_defaults=True):
+    """One phase at one place. Only a converged one has an energy, and can win."""
+
+    phase: str
+    at: Place
+    #: The place of the sample that it was continued from.
+    origin: Place | None
+    status: Literal["converged", "melted", "changed", "unconverged", "failed"]
+    energy: float = 0.0
+    error: float = 0.0
+    #: ∂E/∂parameter for each axis.
+    slopes: Place = ()
+    #: |k| of the strongest wave if the cell is fixed; if it relaxes, None.
+    wavenumber: float | None = None
+    lengths: Place = ()
+    angles: Place = ()
+    iterations: int = 0
+    memory: Sketch | None = None
+    note: str = ""
+
+    @property
+    def exists(self) -> bool:
+        return self.status == "converged"
+
+    @property
+    def key(self) -> tuple[str, Place, Place | None]:
+        return self.phase, self.at, self.origin
+
+
+class Request(Struct, frozen=True):
+    phase: str
+    at: Place
+    neighbour: Sample | None = None
+
+    @property
+    def key(self) -> tuple[str, Place, Place | None]:
+        return self.phase, self.at, self.neighbour.at if self.neighbour else None
+
+
+class Site(Struct, frozen=True):
+    """The phases at one place, with the uniform state first."""
+
+    at: Place
+    samples: dict[str, Sample]
+
+    @property
+    def winner(self) -> str:
+        return min((s for s in self.samples.values() if s.exists), key=lambda s: s.energy).phase
+
+
+class Boundary(Struct, frozen=True):
+    """`phase_a` lies on the side of the smaller parameter along the line that was searched."""
+
+    at: Place
+    phase_a: str
+    phase_b: str
+    #: "limit" is where the lowest phase ceases to exist, or to be itself, without meeting another's energy.
+    kind: Literal["first-order", "continuous", "limit"]
+    #: Points from `phase_a` into `phase_b`; across the boundary, unless that is a limit.
+    normal: Place
+
+
+class TriplePoint(Struct, frozen=True):
+    at: Place
+    phases: tuple[str, ...]
+
+
+class Coexistence(Struct, frozen=True):
+    """The two ends of a common tangent."""
+
+    phase_a: str
+    phase_b: str
+    at_a: Place
+    at_b: Place
+    chemical_potential: float
+
+
+class Curve(Struct, frozen=True):
+    """A piece of a boundary in the plane, with the phase on each hand as one walks along it."""
+
+    left: str
+    right: str
+    kind: str
+    points: list[Place]
+
+
+class PhaseMap(Struct):
+    parameters: list[str]
+    #: The mesh values of each axis, rising.
+    axes: list[list[float]]
+    #: Without the uniform state.
+    phases: list[str]
+    #: The mesh, with the first axis varying fastest.
+    sites: list[Site]
+    #: Further places where every phase was solved.
+    extra_sites: list[Site]
+    boundaries: list[Boundary]
+    triple_points: list[TriplePoint]
+    coexistence: list[Coexistence]
+    curves: list[Curve]

@@ -1,0 +1,49 @@
+"""A solve at one iteration: all that a result shows and a checkpoint stores."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..analysis.field import Field
+from ..cases.case import Case
+from ..crystal.cell import Cell
+from ..errors import PfcError
+from ..solvers.loop import Record
+from ..solvers.solver import State
+from ..spectral.basis import Basis
+from .summary import Summary
+
+#: The history as an array.
+HISTORY = np.dtype(list(zip(Record._fields, ("i8", "f8", "f8", "f8", "?", "i8", "f8", "U40"), strict=True)))
+
+
+@dataclass
+class Rung:
+    """Where a run stands on its ladder of grids. The names are part of the file format."""
+
+    #: The B with which the cell began to relax, or None if it is fixed.
+    relax_from: list[list[float]] | None
+    #: The residual at which the run next decides whether to change grid, or None before it has one.
+    target: float | None = None
+    #: The residual and the stress as the loop last saw them, so that a resumed run takes the same turns.
+    seen: tuple[float, float] | None = None
+    #: Whether the structure's own seed can be made again, should a coarse grid prove useless.
+    reseed: bool = False
+    notes: tuple[str, ...] = ()
+
+
+@dataclass
+class Solution:
+    case: Case
+    basis: Basis
+    cell: Cell
+    state: State
+    rung: Rung
+    history: list[Record]
+    summary: Summary
+
+    @property
+    def field(self) -> Field:
+        if self.summary.status == "diverged":
+            raise PfcError("The run diverged, so it has no field. See its warnings.")
+        return Field(self.basis, self.state.field, self.cell)

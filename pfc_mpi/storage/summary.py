@@ -1,0 +1,103 @@
+"""What result.json holds. The names of the fields are part of the file format."""
+
+import json
+from typing import Any, Self
+
+import msgspec
+from msgspec import Struct
+
+from ..crystal.cell import Cell
+from ..text import counted, numbers_text
+
+Matrix = list[list[float]]
+_FOUND = {"uniform": "the uniform state", "other": "another phase than the one asked for"}
+
+
+class Report(Struct, kw_only=True):
+    """Of any piece of work."""
+
+    warnings: list[str] = []
+
+    def rows(self) -> dict[str, Any]:
+        """The lines that a person is shown. One that is None is left out."""
+        raise NotImplementedError
+
+    def warned(self, notes: list[str]) -> Self:
+        return msgspec.structs.replace(self, warnings=notes + self.warnings)
+
+    def as_dict(self) -> dict[str, Any]:
+        return json.loads(self.as_json())
+
+    def as_json(self, indent: int | None = None) -> str:
+        # NumPy's floats are the only foreign type.
+        return json.dumps(msgspec.to_builtins(self, enc_hook=float), indent=indent)
+
+
+class CellSummary(Struct):
+    lengths: list[float]
+    angles: list[float]
+    reciprocal: Matrix
+    projection: Matrix
+
+    @classmethod
+    def of(cls, cell: Cell) -> "CellSummary":
+        return cls(cell.lengths, cell.angles, cell.reciprocal.tolist(), cell.projection.tolist())
+
+    def __str__(self) -> str:
+        return numbers_text(self.lengths) + (f"; angles {numbers_text(self.angles)}" if set(self.angles) - {90} else "")
+
+
+class Summary(Report, kw_only=True):
+    """Of one solve."""
+
+    status: str
+    energy: float | None
+    error_estimate: float | None = None
+    residual: float | None
+    found: str = "unchecked"
+    iterations: int
+    transforms: int
+    seconds: float
+    method: str
+    shape: list[int]
+    symmetry: str
+    ranks: int
+    process_grid: list[int]
+    threads: int
+    cell: CellSummary
+    stress: Matrix | None = None
+    warnings: list[str] = []
+    versions: dict[str, str]
+
+    def rows(self) -> dict[str, Any]:
+        error = "" if self.error_estimate is None else f"  (estimated error {self.error_estimate:.0e})"
+        return {
+            "status": self.status,
+            "found": _FOUND.get(self.found),
+            "energy": None if self.energy is None else f"{self.energy:.15g}{error}",
+            "residual": None if self.residual is None else f"{self.residual:.1e}",
+            "cell": self.cell,
+            "stress": self.stress and f"{max(abs(s) for row in self.stress for s in row):.1e} at most",
+            "grid": f"{'x'.join(map(str, self.shape))}, symmetry {self.symmetry}",
+            "solver": f"{self.method}: {counted(self.iterations, 'iteration')}, {self.transforms} transforms, "
+            f"{self.seconds:.3g} s on {counted(self.ranks, 'rank')} of {counted(self.threads, 'thread')}",
+        }
+
+
+class StudySummary(Report, kw_only=True):
+    """What every long study reports beside its own findings."""
+
+    status: str = "interrupted"
+    solves: int = 0
+    reused_solves: int = 0
+    seconds: float = 0.0
+    ranks: int = 1
+    workers: int = 1
+    versions: dict[str, str] = {}
+
+    def findings(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def rows(self) -> dict[str, Any]:
+        effort = f"{self.solves}, in {self.seconds:.3g} s on {counted(self.workers, 'worker')}"
+        return {"status": self.status, **self.findings(), "solves": effort}

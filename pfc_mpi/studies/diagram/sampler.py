@@ -1,0 +1,93 @@
+"""One phase at one place: continued from its neighbour, or else from its seed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...energy.functional import Energy
+from ...errors import PfcError
+from ...parallel.communicator import Communicator
+from ...problem.problem import Problem, pose
+from ...problem.sources.registry import source_of
+from ...problem.sources.source import Source
+from ...solvers.loop import Callback, Observer
+from ...solvers.solver import State
+from ...spectral.memory import is_shortage
+from ...storage.diagram_records import Place, Request, Sample
+from ...storage.solution import Solution
+from ..sketches import continued, sketch_of
+from ..solve.ladder import Ladder
+from ..solve.shapes import check_size
+from .plan import Plan
+
+_STATUS = {"uniform": "melted", "other": "changed"}
+
+
+class Sampler:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._sources: dict[str, Source] = {}
+
+    def problem(self, phase: str, at: Place, comm: Communicator) -> Problem:
+        if phase not in self._sources:
+            self._sources[phase] = source_of(self._plan.cases[phase], comm)
+        problem = pose(self._sources[phase], self._plan.model(at))
+        check_size(problem, comm)
+        return problem
+
+    def sample(self, request: Request, comm: Communicator, observers: Sequence[Observer]) -> Sample | None:
+        """None if an observer stopped the solve."""
+        try:
+            problem = self.problem(request.phase, request.at, comm)
+            if request.neighbour and request.neighbour.memory:
+                sample = self._solve(request, continued(problem, request.neighbour.memory, comm), comm, observers)
+                if sample is None or sample.exists:
+                    return sample
+            return self._solve(request, problem, comm, observers)
+        except (PfcError, ArithmeticError, MemoryError, np.linalg.LinAlgError) as error:
+            if comm.size > 1 and not isinstance(error, PfcError):
+                # The group's other ranks know nothing of it.
+                raise
+            return Sample(*request.key, "failed", note=str(error) or "The memory ran out.")
+
+    def _solve(
+        self, request: Request, problem: Problem, comm: Communicator, observers: Sequence[Observer]
+    ) -> Sample | None:
+        ladder = Ladder(problem, comm)
+        # A structure whose cell has run away is lost, and slow to converge, so it is given up at once.
+        solution = ladder.finish([*observers, Callback(lambda record: ladder.solver.energy.ran_away)])
+        summary, cell = solution.summary, solution.cell
+        if ladder.solver.energy.ran_away:
+            return Sample(*request.key, "changed", iterations=summary.iterations)
+        if summary.status == "interrupted":
+            return None
+        if summary.status != "converged" or summary.found in _STATUS:
+            status = _STATUS.get(summary.found, "unconverged")
+            return Sample(*request.key, status, iterations=summary.iterations)  # type: ignore[arg-type]
+        # The solver's memory goes before the slopes take their own.
+        ladder.release()
+        solution.state = State(solution.state.field)
+        sketch = sketch_of(solution.field)
+        strongest = sketch.modes[int(np.linalg.norm(sketch.values, axis=1).argmax())]
+        return Sample(
+            *request.key,
+            "converged",
+            summary.energy or 0.0,
+            summary.error_estimate or 0.0,
+            self._slopes(solution, request.at),
+            None if problem.relax else float(np.linalg.norm(cell.wavevectors @ strongest)),
+            tuple(summary.cell.lengths),
+            tuple(summary.cell.angles),
+            summary.iterations,
+            sketch,
+            note=" ".join(warning for warning in summary.warnings if "resolution" in warning or is_shortage(warning)),
+        )
+
+    def _slopes(self, solution: Solution, at: Place) -> Place:
+        """At a stationary state, dE/dp is the partial derivative at a fixed field and cell."""
+        field, slopes = solution.field, []
+        for axis in range(len(at)):
+            *models, step = self._plan.neighbours(at, axis)
+            below, above = (Energy(model, field.basis, field.cell).point(field.x.copy()).energy for model in models)
+            slopes.append(float((above - below) / step))
+        return tuple(slopes)

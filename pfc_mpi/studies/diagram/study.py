@@ -1,0 +1,183 @@
+"""The whole diagram as one search: the mesh, then its edges, then its rectangles."""
+
+from itertools import pairwise, product
+from typing import Any
+
+from ...cases.case import Case
+from ...errors import InputError
+from ...spectral.memory import is_shortage
+from ...storage import diagram_files
+from ...storage.diagram_records import UNIFORM, Coexistence, PhaseMap, Place, Request, Sample, Site
+from ...storage.folder import Folder
+from ...storage.summary import StudySummary
+from ..scheduler import Search
+from ..study import Study
+from .coexistence import common_tangents
+from .junctions import joined, trace
+from .lines import Explorer
+from .plan import Plan
+from .sampler import Sampler
+
+# A line is continued in runs of this many points, so that there is work for many ranks.
+_RUN_LENGTH = 7
+# A guess, for the estimate of the time left: the solves that a boundary point takes beyond one for each phase.
+_SOLVES_A_ROOT = 6
+
+
+class DiagramSummary(StudySummary, kw_only=True):
+    stable_phases: list[str] = []
+    points: int = 0
+    boundary_points: int = 0
+    triple_points: int = 0
+
+    def findings(self) -> dict[str, Any]:
+        return {
+            "stable": ", ".join(self.stable_phases) or None,
+            "points": f"{self.points} on the mesh, {self.boundary_points} on boundaries, {self.triple_points} triple",
+        }
+
+
+class DiagramStudy(Study):
+    name, answer_type, summary_type = "diagram", Sample, DiagramSummary
+    read = staticmethod(diagram_files.read_map)
+
+    def __init__(self, case: Case) -> None:
+        super().__init__(case)
+        self.plan = plan = Plan(case)
+        self._explorer, self._sampler = Explorer(plan), Sampler(plan)
+        self.notes: list[str] = []
+        xs, *others = plan.axes
+        self._rows = [[(x, *rest) for x in xs] for rest in product(*others)]
+        self._mesh_solves = len(xs) * len(self._rows) * len(plan.cases)
+        self.expected = self._expect(len(plan.cases) * (len(xs) + len(self._rows)) / 2 if others else len(plan.cases))
+
+    def ranks_per_solve(self, ranks: int) -> int:
+        return self.plan.options.ranks_per_solve
+
+    def check(self) -> None:
+        for phase in self.plan.cases:
+            try:
+                self._sampler.problem(phase, self._rows[0][0], self.comm)
+            except InputError as error:
+                raise InputError(f"Phase '{phase}' of the diagram: {error}") from None
+
+    def answer(self, request: Request) -> Sample | None:
+        return self._sampler.sample(request, self.comm, self.observers)
+
+    def is_final(self, answer: Sample) -> bool:
+        return answer.status != "failed" and not is_shortage(answer.note)
+
+    def summary(self, found: PhaseMap | None) -> DiagramSummary:
+        if found is None:
+            return DiagramSummary(warnings=self.plan.notes)
+        winners = {site.winner for site in found.sites} | {p for b in found.boundaries for p in (b.phase_a, b.phase_b)}
+        return DiagramSummary(
+            stable_phases=[phase for phase in found.sites[0].samples if phase in winners],
+            points=len(found.sites),
+            boundary_points=len(found.boundaries),
+            triple_points=len(found.triple_points),
+            warnings=self.plan.notes + self.notes + _doubts(found),
+        )
+
+    def write(self, folder: Folder, found: PhaseMap) -> None:
+        diagram_files.write_map(folder, found)
+
+    @staticmethod
+    def draw(found: PhaseMap) -> Any:
+        from ...plots.diagram import draw_diagram
+
+        return draw_diagram(found)
+
+    def _expect(self, roots: float) -> int:
+        return round(self._mesh_solves + roots * (len(self.plan.cases) + _SOLVES_A_ROOT))
+
+    def search(self) -> Search[PhaseMap]:
+        plan, explorer = self.plan, self._explorer
+        rows: list[list[Site]] = yield [self._row(places) for places in self._rows]
+        lines = [(row, 0) for row in rows]
+        if len(plan.axes) == 2:
+            lines += [(list(column), 1) for column in zip(*rows, strict=True)]
+        edges = [(low, high, axis) for line, axis in lines for low, high in pairwise(line)]
+        self.expected = self._expect(2.5 * sum(low.winner != high.winner for low, high, _ in edges))
+        found = yield [explorer.between(*edge) for edge in edges]
+        on = {(low.at, high.at): points for (low, high, _), points in zip(edges, found, strict=True)}
+
+        inside = joined((yield [
+            trace(explorer, (sw, se, nw, ne), (on[sw.at, se.at], on[nw.at, ne.at], on[sw.at, nw.at], on[se.at, ne.at]))
+            for below, above in pairwise(rows)
+            for (sw, se), (nw, ne) in zip(pairwise(below), pairwise(above), strict=True)
+        ]))  # fmt: skip
+        extra = sorted(
+            {site.at: site for site in sorted(explorer.visited, key=_history)}.values(),
+            key=lambda site: site.at[::-1],
+        )
+        tangents = yield [
+            common_tangents(explorer, line, [p for low, high in pairwise(line) for p in on[low.at, high.at]], axis)
+            for line, axis in lines
+            if plan.parameters[axis] == "mean"
+        ]
+        coexistence = [each for line in tangents for each in line if isinstance(each, Coexistence)]
+        if missing := sum(map(len, tangents)) - len(coexistence):
+            self.notes.append(f"No common tangent was found at {missing} of the boundary points.")
+        points = {
+            (p.at, frozenset((p.phase_a, p.phase_b))): p
+            for p in (*(p for points in found for p in points), *inside.boundaries)
+        }
+        boundaries = sorted(points.values(), key=lambda point: point.at[::-1])
+        sites = [site for row in rows for site in row]
+        return PhaseMap(
+            plan.parameters,
+            plan.axes,
+            list(plan.cases),
+            sites,
+            extra,
+            boundaries,
+            inside.triple_points,
+            coexistence,
+            inside.curves,
+        )
+
+    def _row(self, places: list[Place]) -> Search[list[Site]]:
+        lines = yield [self._line(phase, places) for phase in self.plan.cases]
+        return [
+            Site(at, {UNIFORM: self.plan.uniform(at)} | {line[i].phase: line[i] for line in lines})
+            for i, at in enumerate(places)
+        ]
+
+    def _line(self, phase: str, places: list[Place]) -> Search[list[Sample]]:
+        runs = yield [_run(phase, places[low : low + _RUN_LENGTH]) for low in range(0, len(places), _RUN_LENGTH)]
+        line = [sample for run in runs for sample in run]
+        # A phase that its seed missed may still be reached from a neighbour that has not yet been tried.
+        steps = list(pairwise(range(len(line))))
+        for source, target in (*steps, *((j, i) for i, j in reversed(steps))):
+            if line[source].exists and not line[target].exists and line[target].origin != places[source]:
+                [line[target]] = yield [Request(phase, places[target], line[source])]
+        return line
+
+
+def _run(phase: str, places: list[Place]) -> Search[list[Sample]]:
+    samples: list[Sample] = []
+    for at in places:
+        samples += yield [Request(phase, at, samples[-1] if samples and samples[-1].exists else None)]
+    return samples
+
+
+def _history(site: Site) -> list[Place]:
+    """Orders two visits to one place in a way that does not depend on which finished first."""
+    return [sample.origin or () for sample in site.samples.values()]
+
+
+def _doubts(found: PhaseMap) -> list[str]:
+    samples = [sample for site in (*found.sites, *found.extra_sites) for sample in site.samples.values()]
+    doubts = {
+        "did not converge, and took no part": [s for s in samples if s.status in ("unconverged", "failed")],
+        "had too low a resolution": [s for s in samples if s.exists and s.note],
+    }
+    return [
+        f"{len(group)} solves {what}; the first is {group[0].phase} at {list(group[0].at)}. {group[0].note}".strip()
+        for what, group in doubts.items()
+        if group
+    ]
+
+
+STUDY = DiagramStudy

@@ -1,0 +1,112 @@
+"""Carrying out a solve: with or without a folder, from its seed or from a checkpoint."""
+
+import os
+import time
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace as changed
+from pathlib import Path
+
+from ...analysis.field import Field
+from ...cases.case import Case, Structure
+from ...errors import InputError, PfcError, UnsavedError
+from ...parallel.communicator import Communicator
+from ...problem.problem import Problem, pose, resumed
+from ...problem.sources.registry import source_of
+from ...solvers.loop import Callback, Observer, Record
+from ...spectral.jit import load_kernels
+from ...spectral.memory import is_shortage
+from ...storage import hdf5_writer, state_file
+from ...storage.folder import PREVIOUS, STATE, Folder
+from ...storage.solution import Solution
+from ..job import Job
+from ..registry import study_in, without_studies
+from .checkpoints import Checkpoints, Saver, Snapshots
+from .ladder import Ladder
+from .shapes import check_size
+
+Watch = Callable[[Record], object] | None
+
+
+def execute(case: Case, job: Job, callback: Watch = None, start: Field | None = None) -> Solution:
+    if (study := study_in(case)) and case.structure == Structure():
+        raise InputError(f"The case describes a {study}. Use '{study}' in place of 'run', or add a [structure].")
+    case, comm = without_studies(case), job.ranks_for(case)
+    if job.resume and job.output is not None and (saved := Folder(job.output, comm)).holds(STATE, PREVIOUS):
+        return _resume(case, job, saved, callback)
+    source = source_of(case, comm, start)
+    began = time.perf_counter()
+    problem = pose(source)
+    check_size(problem, comm)
+    spent = time.perf_counter() - began
+    folder = job.folder()
+    with folder.locked() if folder else nullcontext():
+        if folder:
+            # A run that diverged before its first checkpoint leaves a result, which must not be lost.
+            folder.begin(case, job.overwrite)
+        load_kernels(comm)
+        # The solve's clock leaves out the loading of compiled code, which belongs to starting the program.
+        ladder = Ladder(problem, comm, case, started=time.perf_counter() - spent)
+        del problem, source
+        return _finish(ladder, job, folder, callback)
+
+
+def load(path: str | os.PathLike, comm: Communicator) -> Solution:
+    folder = Folder(path, comm)
+    solution = folder.newest(lambda file, header: state_file.read(file, header, comm))
+    return changed(solution, summary=solution.summary.warned(folder.notes))
+
+
+def _resume(case: Case, job: Job, folder: Folder, callback: Watch) -> Solution:
+    comm = folder.comm
+
+    def read(path: Path, header: state_file.Header) -> tuple[Solution, Problem, bool]:
+        folder.refuse_another_case(header.case, case)
+        problem = resumed(case, comm, header.cell, header.group, header.run.course.reseed)
+        check_size(problem, comm, tuple(header.summary.shape))
+        return state_file.read(path, header, comm, case), problem, is_finished(path, header)
+
+    def is_finished(path: Path, header: state_file.Header) -> bool:
+        summary, enough = header.summary, header.case.solver.tolerance <= case.solver.tolerance
+        return summary.status == "converged" and enough and not any(map(is_shortage, summary.warnings))
+
+    writable = comm.on_root(lambda: os.access(folder.path, os.W_OK))
+    # A finished run can be reported from a folder that cannot be written.
+    with nullcontext() if folder.newest(is_finished) and not writable else folder.locked():
+        folder.notes.clear()
+        saved, problem, finished = folder.newest(read)
+        if finished:
+            if writable:
+                folder.write_result(saved)
+            return changed(saved, summary=saved.summary.warned(folder.notes))
+        folder.write_case(case)
+        job.announce(f"Resuming {folder.path} from iteration {saved.history[-1].iteration}.")
+        ladder = Ladder(problem, comm, case, saved)
+        del saved
+        return _finish(ladder, job, folder, callback)
+
+
+def _finish(ladder: Ladder, job: Job, folder: Folder | None, callback: Watch) -> Solution:
+    case, stop = ladder.case, job.stopper(ladder.case)
+    observers: list[Observer] = [Callback(callback)] if callback else []
+    if job.signalled is not bool or case.solver.max_time is not None:
+        observers.append(Callback(stop))
+    savers: list[Saver] = []
+    if folder:
+        ladder.warnings += folder.notes
+        if ladder.comm.size > 1 and case.output.writer == "auto" and not hdf5_writer.has_mpi():
+            job.announce("This h5py has no MPI, so the ranks will write each checkpoint in turn.")
+        savers.append(Checkpoints(ladder, folder, job.urgent))
+        if case.output.snapshot_every:
+            savers.append(Snapshots(ladder, folder, case.output.snapshot_every))
+    solution = ladder.finish([*observers, *savers])
+    try:
+        for saver in savers:
+            if saver.failure:
+                raise saver.failure
+        if folder:
+            folder.save(solution)
+    except PfcError as error:
+        found = f"The run's status is {solution.summary.status}, and its energy {solution.summary.energy!r}."
+        raise UnsavedError.of(solution, f"{error} {found}") from None
+    return solution

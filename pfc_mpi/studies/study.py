@@ -1,0 +1,206 @@
+"""A long study is a search over independent solves. Here they are shared out, saved as they end, and resumed."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+from msgspec.structs import replace
+
+from ..cases import case_file
+from ..cases.case import Case
+from ..errors import InputError, PfcError, UnsavedError
+from ..parallel.communicator import Communicator
+from ..parallel.workers import ProcessWorkers, RankWorkers, Workers, serve
+from ..solvers.loop import Callback, Observer
+from ..spectral.jit import load_kernels
+from ..spectral.memory import memory_share
+from ..storage.folder import JOURNAL, Folder
+from ..storage.records import Journal
+from ..storage.summary import StudySummary
+from .job import Job
+from .registry import without_studies
+from .scheduler import Answer, Scheduler, Search
+from .versions import versions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Progress(NamedTuple):
+    solves: int
+    #: Estimates, which improve as the work goes on.
+    expected: int
+    seconds_left: float
+
+
+class Outcome(NamedTuple):
+    #: None if the work was stopped.
+    found: Any
+    summary: Any
+
+
+class Study(ABC):
+    """Every rank and helping process makes its own from the case, which is where bad input is refused."""
+
+    #: Of its command, of its table in a case, and of its figure.
+    name: ClassVar[str]
+    answer_type: ClassVar[type]
+    summary_type: ClassVar[type[StudySummary]]
+    #: Starting processes takes about as long as this many of its solves.
+    solves_worth_processes = 100
+    #: About how many solves it will take.
+    expected: int
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.comm = case, Communicator()
+        #: Are to watch every solve. If one stops it, the answer is None.
+        self.observers: Sequence[Observer] = ()
+
+    def ranks_per_solve(self, ranks: int) -> int:
+        return 1
+
+    def check(self) -> None:  # noqa: B027
+        """Refuse, on the ranks of one solve, what can be seen to fail before any work is done."""
+
+    @abstractmethod
+    def search(self) -> Search[Any]:
+        """On rank 0: yields requests, is sent their answers, and returns what was found."""
+
+    @abstractmethod
+    def answer(self, request: Any) -> Answer | None:
+        """On the ranks of `comm`. It depends on the request alone, so it does not matter who works it out, or when."""
+
+    @abstractmethod
+    def summary(self, found: Any) -> StudySummary: ...
+
+    @abstractmethod
+    def write(self, folder: Folder, found: Any) -> None: ...
+
+    @staticmethod
+    @abstractmethod
+    def read(folder: Folder) -> Any: ...
+
+    @staticmethod
+    @abstractmethod
+    def draw(found: Any) -> "Figure": ...
+
+    def is_final(self, answer: Any) -> bool:
+        """Whether a saved answer stands. One that the machine was to blame for is worked out again."""
+        return True
+
+
+def carry_out(kind: type[Study], case: Case, job: Job, callback: Callable[[Progress], object] | None = None) -> Outcome:
+    case, comm = without_studies(case, kind.name), job.ranks_for(case)
+    study = kind(case)
+    size = study.ranks_per_solve(comm.size)
+    if comm.size % size:
+        raise InputError(
+            f"{kind.name}.ranks_per_solve is {size}, which does not divide the {comm.size} ranks. Change one of them."
+        )
+    processes = comm.threads - 1 if comm.size == 1 and study.expected > study.solves_worth_processes else 0
+    group = comm.grouped(size).with_threads(1 if processes else None)
+    # Bad input should not wait for the compiler. But compiled code takes memory too, so the shares are found again.
+    for prepare in (lambda comm: None, load_kernels):
+        prepare(comm)
+        study.comm = group.with_memory(memory_share(comm, processes))
+        with comm.agreed():
+            study.check()
+
+    folder, stop = job.folder(), job.stopper(case)
+    with folder.locked(shared=False) if folder else nullcontext():
+        journal: Journal | None = None
+        if folder:
+            _claim(folder, case, job)
+            with comm.agreed():
+                journal = Journal(folder, study.answer_type) if comm.rank == 0 else None
+        outcome: Any = None
+        with comm.agreed():
+            if comm.rank == 0:
+                outcome = _dispatch(study, comm, processes, journal, callback, stop)
+            else:
+                study.observers = [Callback(stop)]
+                serve(comm, group, study.answer)
+        outcome = comm.broadcast(outcome)
+        if folder:
+            _save(study, folder, outcome)
+    return outcome
+
+
+def _claim(folder: Folder, case: Case, job: Job) -> None:
+    if not (job.resume and folder.holds(JOURNAL)):
+        folder.begin(case, job.overwrite)
+        return
+    saved = case_file.to_case(folder.read_case())
+    folder.refuse_another_case(saved, case)
+    if saved.solver.tolerance != case.solver.tolerance:
+        raise InputError(
+            f"{folder.path} was begun with solver.tolerance = {saved.solver.tolerance:g}. Keep that, or use "
+            "--overwrite."
+        )
+    folder.write_case(case)
+
+
+def _save(study: Study, folder: Folder, outcome: Outcome) -> None:
+    try:
+        if outcome.found is not None:
+            study.write(folder, outcome.found)
+            figure: Any = study.draw(outcome.found) if folder.comm.rank == 0 else None
+            for ending in ("png", "pdf"):
+                folder.write_file(f"{study.name}.{ending}", lambda draft: figure.savefig(draft))
+        folder.write_report(outcome.summary)
+    except PfcError as error:
+        raise UnsavedError.of(outcome, str(error)) from None
+
+
+def _helper(kind: type[Study], case: Case, memory: float) -> Callable[[Any], Answer | None]:
+    """In a process of its own."""
+    study = kind(case)
+    study.comm = Communicator().with_threads(1).with_memory(memory)
+    load_kernels(study.comm)
+    return study.answer
+
+
+def _dispatch(
+    study: Study, comm: Communicator, processes: int, journal: Journal | None,
+    callback: Callable[[Progress], object] | None, stop: Callable[[], bool],
+) -> Outcome:  # fmt: skip
+    """On rank 0."""
+    group, began = study.comm, time.perf_counter()
+    known = {answer.key: answer for answer in (journal.answers if journal else ()) if study.is_final(answer)}
+    reused, workers = len(known), Workers()
+    if comm.size > 1:
+        workers = RankWorkers(comm, list(range(group.size, comm.size, group.size)))
+    elif processes and study.expected - reused > study.solves_worth_processes:
+        workers = ProcessWorkers(processes, _helper, type(study), study.case, group.memory_share)
+
+    def record(answer: Answer) -> None:
+        if journal:
+            journal.add(answer)
+        expected = max(study.expected, round(1.02 * len(known)))
+        left = (time.perf_counter() - began) / (len(known) - reused) * (expected - len(known))
+        if callback and callback(Progress(len(known), expected, left)):
+            scheduler.stopped = True
+
+    def between_iterations(_: object) -> bool:
+        scheduler.glance()
+        return stop()
+
+    scheduler = Scheduler(workers, known, record)
+    study.observers = [Callback(between_iterations)]
+    try:
+        found = scheduler.run(study.search(), lambda request: study.answer(group.broadcast(request)), stop)
+    finally:
+        group.broadcast(None)
+    summary = replace(
+        study.summary(found),
+        status="interrupted" if found is None else "finished",
+        solves=len(known) - reused,
+        reused_solves=reused,
+        seconds=time.perf_counter() - began,
+        ranks=comm.size,
+        workers=workers.count + 1,
+        versions=versions(),
+    )
+    return Outcome(found, summary)
