@@ -70,7 +70,7 @@ pfc() {
     launch "$SLURM_NTASKS" -m pfc_mpi "$command" "$case" --output "$output" --resume "$@" || status=$?
     # To srun, status 3 is a bad exit too: it may kill the slower ranks as they leave, and then reports the signal.
     if ((status > 128)) && [[ -e $output/result.json && $(cksum <"$output/result.json") != "$before" ]]; then
-        case $(saved_status) in interrupted | max-iterations) status=3 ;; esac
+        case $(saved_status) in interrupted | max-iterations | unresolved) status=3 ;; esac
     fi
     return "$status"
 }

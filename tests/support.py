@@ -22,6 +22,8 @@ from pfc_mpi.parallel.communicator import Communicator
 from pfc_mpi.spectral.full import FullBasis
 
 ROOT = Path(__file__).parent.parent
+SAMPLES = ROOT / "tests/data/samples"
+SPHERES_LB = pfc.LandauBrazovskii(tau=0.0, gamma=1.5)
 PAPER_LB = pfc.LandauBrazovskii(xi=0.1, tau=-2.0, gamma=2.0)
 MILD_LB = pfc.LandauBrazovskii(tau=-0.3, gamma=0.4)
 GYROID_32 = -12.99286409619570
@@ -138,3 +140,14 @@ def plain_gradient(model, symbol, phi):
     """∇E as a real field."""
     gradient = np.fft.ifftn(symbol * np.fft.fftn(phi)).real + model.bulk_derivative(phi)
     return gradient - gradient.mean()
+
+
+def _approximant():
+    angles = np.radians(np.arange(0, 180, 15))
+    k = np.where(np.arange(12) % 2, 2 * np.cos(np.pi / 12), 1) * np.array([np.cos(angles), np.sin(angles)])
+    structure = {"modes": np.rint(112 * k.T).astype(int).tolist(), "coefficients": [0.05] * 12}
+    return pfc.LifshitzPetrich(c=1, epsilon=-0.05, kappa=1), structure, [2 * np.pi * 112] * 2
+
+
+#: The model, structure and cell of a dodecagonal quasicrystal in a periodic box.
+APPROXIMANT = _approximant()

@@ -1,7 +1,8 @@
 """How well a grid resolves a field, and which grid comes next.
 
 Lengths in the spectrum are counted in harmonics: multiples of the model's wavenumber. The energy that the outermost
-harmonic holds bounds what truncation and aliasing do to a smooth field, since both come from further out.
+harmonic holds bounds what truncation and aliasing do to a smooth field, since both come from further out. That bound is
+free, but can be far too high. Where it matters, the field is put on a finer grid and the error is measured.
 """
 
 import math
@@ -16,9 +17,12 @@ from ..energy.functional import Energy, Point
 from ..models.model import Model
 from ..spectral import mode_kernels
 from ..spectral.layout import Shape
+from ..spectral.memory import shortage
 from ..spectral.symmetric import make_basis
 
 _SAFETY = 2.0
+# The fall to the finer grid's minimum is known only as well as the preconditioner knows the Hessian.
+_DOUBT = 4.0
 # The softest mode may be this much softer than the preconditioner takes it to be.
 _SOFTNESS = 100.0
 
@@ -41,27 +45,44 @@ def periods(model: Model, cell: Cell) -> np.ndarray:
     return np.maximum(1, min(model.wavenumbers) / np.maximum(np.linalg.norm(cell.wavevectors, axis=0), 1e-3)).round(6)
 
 
-def measure(energy: Energy, point: Point) -> Tail:
+def measure(energy: Energy, point: Point, enough: float = math.inf, hopeless: float = math.inf) -> Tail:
+    """The free bound is kept if it is within `enough`, or if the outermost shell alone holds more than `hopeless`."""
     basis = energy.basis
     depth = basis.depth(periods(energy.model, energy.cell))
     arrays = (basis.weight, energy.symbol.values, point.curvature, point.x, point.gradient, depth)
     *sums, force = energy.over_modes(mode_kernels.shell_sums, *arrays)
+    del depth, arrays
     first, second, third, fourth, pending, force = basis.comm.reduce(sums, [force])
     # A field with only odd harmonics may have nothing in the outermost shell, so extrapolate from the next too.
     error = _SAFETY * max(first, 5 * second * second / max(fourth, 5 * second, 1e-300))
-    if energy.bulk.degree is None or energy.bulk.degree > 4:
-        error += _SAFETY * _aliasing(energy, point)
+    # A bulk term of higher degree, or with a singularity, aliases more than the spectrum's edge shows.
+    unbounded = enough < math.inf and (energy.bulk.degree is None or energy.bulk.degree > 4)
+    if (error > enough or unbounded) and first < hopeless:
+        measured = _on_finer_grid(energy, point)
+        error = error if measured is None else measured
     decay = math.sqrt((first + second) / max(third + fourth, first + second, 1e-300))
     return Tail(error, _SOFTNESS * pending + 2e-15 * abs(point.energy), decay, math.sqrt(force))
 
 
-def _aliasing(energy: Energy, point: Point) -> float:
-    """A bulk term with a singularity aliases more than the spectrum's edge shows, so measure it on a finer grid."""
-    basis = energy.basis
-    multiples = _multiples(basis.group, len(basis.shape))
-    finer = make_basis(basis.comm, tuple(map(_friendly, (1.4 * size for size in basis.shape), multiples)), basis.group)
-    fine = Energy(energy.model, finer, energy.cell).point(finer.resampled(basis, point.x))
-    return abs(fine.energy - point.energy)
+def _on_finer_grid(energy: Energy, point: Point) -> float | None:
+    """The converged energy is near E′ − ½Σ|g|²/(D + mean|f″|), with E′ and g on a finer grid, if one fits."""
+    basis, n = energy.basis, energy.cell.dimension
+    growth = 1.5 if n <= 3 else 1.3 if n == 4 else 1.2
+    shape = tuple(
+        map(_friendly, (max(growth * size, size + 4 * (n <= 4)) for size in basis.shape), _multiples(basis.group, n))
+    )
+    if max(shape) > limits.AXIS_POINTS or shortage(basis.comm, shape, 3 if basis.group else 7):
+        return None
+    finer = Energy(energy.model, make_basis(basis.comm, shape, basis.group), energy.cell)
+    x, edge = point.x.copy(), basis.nyquist()[0]
+    # A Nyquist mode borrows a low D from its twin, and would cost a huge energy alone. The gradient brings it back.
+    x[edge] = 0
+    x = finer.basis.resampled(basis, x)
+    fine = finer.point(x)
+    finer.descent(fine.gradient, fine.curvature, x)
+    fall = -finer.basis.dots((fine.gradient, x))[0] / 2
+    error = _SAFETY * abs(fine.energy - fall - point.energy) + _DOUBT * fall
+    return error if math.isfinite(error) else None
 
 
 def harmonics(shape: Shape, model: Model, cell: Cell) -> float:

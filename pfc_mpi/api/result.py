@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.field import EVERY_WAVE
+from ..analysis.sites import sites_of
 from ..crystal.cell import Cell
 from ..errors import InputError
 from ..models.model import Model
@@ -37,6 +38,8 @@ class Result:
 
     status = _Reported()
     found = _Reported()
+    chemical_potential = _Reported()
+    identity = _Reported()
     error_estimate = _Reported()
     iterations = _Reported()
     transforms = _Reported()
@@ -104,6 +107,11 @@ class Result:
         with self._comm.guarded():
             return self._solution.field.spectrum(threshold)
 
+    def sites(self) -> np.ndarray:
+        """The Cartesian positions of the peaks in the cell, a row each; of the holes, if those are the spheres."""
+        with self._comm.guarded():
+            return sites_of(self._solution.field)
+
     def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write a run's folder, which `load` and the commands read."""
         target = Folder(folder, self._comm)
@@ -132,7 +140,7 @@ class Result:
         with self._comm.guarded():
             self._comm.on_root(lambda: atomic.check_target(target, overwrite))
             assert kind.gather is not None
-            write = kind.gather(Export(self._solution.field, self.energy, suffix, chosen))
+            write = kind.gather(Export(self._solution.field, self.energy, self._solution.blur, suffix, chosen))
             self._comm.on_root(lambda: atomic.write(target, write))
 
     def _number(self, name: str) -> float:

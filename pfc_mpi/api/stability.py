@@ -52,7 +52,7 @@ class Stability:
         [square] = modes.basis.dots((modes.field, modes.field))
         spread = np.sqrt(max(square - snapshot.case.model.mean**2, 0))
         field = modes.field + size * (spread if spread > 1e-6 else 1.0) * modes.vectors[index]
-        unknown = dict.fromkeys(("energy", "residual", "error_estimate", "stress"))
+        unknown = dict.fromkeys(("energy", "residual", "error_estimate", "stress", "identity", "chemical_potential"))
         summary = structs.replace(
             snapshot.summary, status="interrupted", found="unchecked", symmetry="none", warnings=[], **unknown
         )

@@ -9,7 +9,7 @@ from .case_file import Tables, to_tables
 
 def difference(saved: Case, asked: Case) -> str | None:
     """How two cases differ in what they compute, leaving aside when to stop and where to run."""
-    free = ("output.", "parallel.", "solver.tolerance", "solver.max_", "diagram.ranks_per_solve")
+    free = ("output.", "parallel.", "solver.tolerance", "solver.max_", "grid.max_points", "diagram.ranks_per_solve")
     flat = [dict(_flattened(to_tables(case))) for case in (saved, asked)]
     for table in flat:
         shape = table["grid.shape"]

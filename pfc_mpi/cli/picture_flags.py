@@ -30,7 +30,7 @@ def plot_flags(parser: argparse.ArgumentParser) -> None:
 
 def export_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="its extension chooses the format: .vti, .vts, .npy, .mat or .csv")
+    add("file", metavar="FILE", help="its extension chooses the format: .vti, .vts, .npy, .mat, .csv, .cif or .xyz")
     add("--shape", type=int, nargs="+", metavar="N", help="the points along each axis (default: the run's)")
     add("--window", type=float, nargs="+", metavar="X", help=f".vti and .vts: {_WINDOW}")
     add("--threshold", type=float, metavar="A", help=".csv: the least amplitude of a peak (default: 1e-12)")

@@ -72,9 +72,10 @@ def _carry_out(study: str | None, case: Case, job: Job, options: Namespace, sess
     session.report(summary, job.output, options.json)
     if EXIT_STATUS[summary.status] == STOPPED:
         saved = "Stopped; the finished solves are saved" if study else "Not converged; a checkpoint is saved"
-        more = (
-            f" --set solver.max_iterations={2 * summary.iterations + 100}" if summary.status == "max-iterations" else ""
-        )
+        more = {
+            "max-iterations": lambda: f" --set solver.max_iterations={2 * summary.iterations + 100}",
+            "unresolved": lambda: f" --set grid.max_points={8 * case.grid.max_points}",
+        }.get(summary.status, str)()
         session.tell(f"{saved}. Continue with: pfc-mpi resume {shlex.quote(str(job.output))}{more}")
     return EXIT_STATUS[summary.status]
 

@@ -19,6 +19,7 @@ EXIT_STATUS = {
     "finished": SUCCESS,
     "max-iterations": STOPPED,
     "interrupted": STOPPED,
+    "unresolved": STOPPED,
     "diverged": FAILED,
 }
 

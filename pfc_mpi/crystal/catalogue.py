@@ -77,7 +77,7 @@ def phase(name: str) -> Phase:
     entry = entries()[name]
     if "projection" in entry:
         cell = Cell.from_reciprocal(np.eye(len(entry["projection"][0])), entry["projection"])
-        group = point_group(entry["point_group"], entry["generators"])
+        group = point_group(entry["point_group"], entry["generators"], entry.get("centring", ()))
     else:
         cell = Cell.from_lengths(2 * np.pi * np.sqrt(entry["squared_periods"]), entry.get("angles"))
         group = space_group(entry["space_group"], cell.dimension)

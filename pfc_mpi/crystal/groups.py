@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ DENOMINATOR = 24
 
 # In the order of their numbers: each plane group, its short name, and the space group that acts on (x, y) as
 # it does while leaving z alone.
-_PLANE_GROUPS = (
+PLANE_GROUPS = (
     ("p1", "p1", "P 1"), ("p2", "p211", "P 1 1 2"), ("pm", "p1m1", "P m 1 1"), ("pg", "p1g1", "P b 1 1"),
     ("cm", "c1m1", "C m 1 1"), ("p2mm", "pmm", "P m m 2"), ("p2mg", "pmg", "P m a 2"),
     ("p2gg", "pgg", "P b a 2"), ("c2mm", "cmm", "C m m 2"), ("p4", "p4", "P 4"), ("p4mm", "p4m", "P 4 m m"),
@@ -150,8 +151,8 @@ class Group:
         return tuple(int(2 * DENOMINATOR // np.gcd.reduce([DENOMINATOR, *t])) for t in self.translations.T)
 
 
-def point_group(name: str, generators: Iterable[np.ndarray]) -> Group:
-    """The group of these integer matrices."""
+def point_group(name: str, generators: Iterable[np.ndarray], centring: Iterable[float] = ()) -> Group:
+    """The group of these integer matrices, and perhaps of a translation by halves that all of them keep."""
     generators = [np.array(generator, np.int64) for generator in generators]
     elements = [np.eye(len(generators[0]), dtype=np.int64)]
     seen = {elements[0].tobytes()}
@@ -160,7 +161,13 @@ def point_group(name: str, generators: Iterable[np.ndarray]) -> Group:
             if product.tobytes() not in seen:
                 seen.add(product.tobytes())
                 elements.append(product)
-    return Group(name, np.array(elements), np.zeros((len(elements), len(elements[0])), np.int64))
+    shifts = [[0] * len(elements[0]), *filter(None, [[round(part * DENOMINATOR) for part in centring]])]
+    return Group(name, np.array(elements * len(shifts)), np.repeat(shifts, len(elements), axis=0))
+
+
+@cache
+def no_symmetry(dimension: int) -> Group:
+    return point_group("P 1", [np.eye(dimension, dtype=int)])
 
 
 @cache
@@ -174,34 +181,38 @@ def space_group(name: str | int, dimension: int) -> Group:
 
     Where there are two origins, the centre of inversion is meant unless the symbol ends in ":1".
     """
+    number, label, found = _looked_up(name, dimension)
+    if dimension == 1:
+        return point_group(label, [np.eye(1) * (1 if number == 1 else -1)])
+    operations = list(found.operations())
+    rotations = np.array([operation.rot for operation in operations]) // DENOMINATOR
+    translations = np.array([operation.tran for operation in operations]) % DENOMINATOR
+    return Group(label, rotations[:, :dimension, :dimension].copy(), translations[:, :dimension].copy())
+
+
+def group_number(name: str | int, dimension: int) -> int:
+    return _looked_up(name, dimension)[0]
+
+
+def _looked_up(name: str | int, dimension: int) -> tuple[int, str, Any]:
+    """The number, the symbol, and gemmi's group."""
     import gemmi
 
     text = re.sub(r"[‐-―−]", "-", str(name)).translate(str.maketrans("₁₂₃₄₅₆", "123456")).strip()
     text = re.sub(r"(\d)[\u0304\u0305]", r"-\1", text)
     plain = re.sub(r"[\s_]", "", text).lower()
     if dimension == 1 and plain in ("p1", "1", "pm", "p-1", "2"):
-        return point_group("p1", [np.eye(1)]) if plain in ("p1", "1") else point_group("pm", [-np.eye(1)])
-    found, label = None, ""
+        return (1, "p1", None) if plain in ("p1", "1") else (2, "pm", None)
     if dimension == 2:
-        for number, (full, short, parent) in enumerate(_PLANE_GROUPS, 1):
+        for number, (full, short, parent) in enumerate(PLANE_GROUPS, 1):
             if plain in (full, short, str(number)):
-                found, label = gemmi.find_spacegroup_by_name(parent), full
+                return number, full, gemmi.find_spacegroup_by_name(parent)
     elif dimension == 3 and plain.isascii():
         digits, colon, setting = plain.partition(":")
         if re.fullmatch(r"[0-9]{1,3}", digits) and 1 <= int(digits) <= 230:
             text = gemmi.find_spacegroup_by_number(int(digits)).hm + colon + setting
-        if not text[:1].isdigit():
-            found = gemmi.find_spacegroup_by_name(text, prefer="2")
-            label = found.xhm() if found else ""
-    if found is None:
-        kinds = {
-            1: "p1 or pm",
-            2: "a plane group such as p6mm, or 1 to 17",
-            3: "a symbol such as Ia-3d, or 1 to 230",
-        }
-        advice = f"Give {kinds[dimension]}." if dimension in kinds else "Groups exist for 1 to 3 dimensions."
-        raise InputError(f"Unknown structure.space_group '{name}' for a cell of {dimension} dimensions. {advice}")
-    operations = list(found.operations())
-    rotations = np.array([operation.rot for operation in operations]) // DENOMINATOR
-    translations = np.array([operation.tran for operation in operations]) % DENOMINATOR
-    return Group(label, rotations[:, :dimension, :dimension].copy(), translations[:, :dimension].copy())
+        if not text[:1].isdigit() and (found := gemmi.find_spacegroup_by_name(text, prefer="2")):
+            return found.number, found.xhm(), found
+    kinds = {1: "p1 or pm", 2: "a plane group such as p6mm, or 1 to 17", 3: "a symbol such as Ia-3d, or 1 to 230"}
+    advice = f"Give {kinds[dimension]}." if dimension in kinds else "Groups exist for 1 to 3 dimensions."
+    raise InputError(f"Unknown structure.space_group '{name}' for a cell of {dimension} dimensions. {advice}")

@@ -11,7 +11,29 @@ from .terms import Terms, keys
 
 # The width of the shell filter, relative to the wavenumber that it is centred on.
 _SHELL_WIDTH = 0.15
+# Sites closer than this share of their mean spacing are one.
+_SAME_SITE = 0.2
 _MOST_MODES = 2**25
+
+
+def distinct_sites(
+    sites: np.ndarray, weights: np.ndarray | None, group: Group, cell: Cell
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """One row for each kind of site, its weight, and the number of sites in the cell.
+
+    An alloy lists a site once for each element, and a disordered one splits it over nearby places. Their weights add.
+    """
+    orbits = [group.orbit(site) for site in sites]
+    points, rows = np.concatenate(orbits), np.repeat(np.arange(len(sites)), [len(orbit) for orbit in orbits])
+    reach = _SAME_SITE * (abs(np.linalg.det(cell.vectors)) / len(points)) ** (1 / cell.dimension)
+    totals, count = np.zeros(len(sites)), 0.0
+    for row, orbit in enumerate(orbits):
+        close = rows[np.linalg.norm(((points - orbit[0] + 0.5) % 1 - 0.5) @ cell.vectors.T, axis=1) < reach]
+        first, share = close.min(), len(orbit) / len(orbits[close.min()])
+        copies = np.sum(close == first)
+        totals[first] = 1 / copies if weights is None else totals[first] + weights[row] * share
+        count += len(orbit) / len(close)
+    return sites[totals != 0], totals[totals != 0], round(count)
 
 
 def from_sites(sites: np.ndarray, weights: np.ndarray, group: Group, cell: Cell, rings: Sequence[float]) -> Terms:

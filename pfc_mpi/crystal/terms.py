@@ -51,6 +51,13 @@ class Terms:
         np.add.at(values, index, terms.values)
         return Terms(terms.modes[first], values)
 
+    def at(self, modes: np.ndarray) -> np.ndarray:
+        """The value that each of these modes has, or 0, in terms that were `merged`. `modes` may be a stack."""
+        known, wanted = keys(self.modes), keys(modes.reshape(-1, modes.shape[-1]))
+        index = np.searchsorted(known, np.abs(wanted)).clip(max=len(known) - 1)
+        values = np.where(known[index] == np.abs(wanted), self.values[index], 0)
+        return np.where(wanted < 0, values.conj(), values).reshape(modes.shape[:-1])
+
     def where(self, keep: np.ndarray | np.bool_ | slice) -> "Terms":
         return Terms(self.modes[keep], self.values[keep])
 

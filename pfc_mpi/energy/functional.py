@@ -10,7 +10,7 @@ import numpy as np
 
 from ..crystal.cell import Cell
 from ..models.model import Model
-from ..models.uniform import mean_cost
+from ..models.uniform import mean_cost, mean_stiffness
 from ..parallel.threads import sweep
 from ..spectral import mode_kernels
 from ..spectral.basis import Basis
@@ -147,6 +147,15 @@ class Energy:
 
     def stress(self, point: Point) -> np.ndarray:
         return strain.stress(self.symbol, point.x)
+
+    def chemical_potential(self, point: Point) -> float:
+        """∂E/∂mean, at a stationary state."""
+
+        def chunk(low: int, high: int, _: np.ndarray) -> tuple[float]:
+            return (float(np.sum(self.model.bulk_derivative(point.phi[low:high]))),)
+
+        total = self.comm.reduce(sweep(chunk, point.phi.size, self.comm.threads, point.phi))[0]
+        return total / self.basis.points + mean_stiffness(self.model) * self.model.mean
 
     def largest_curvature(self, point: Point) -> float:
         """max f″(φ)."""

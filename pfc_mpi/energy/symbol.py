@@ -30,19 +30,19 @@ class Symbol:
         wavevectors = cell.wavevectors
 
         def fill(low: int, high: int) -> None:
-            self.values[low:high] = self._evaluate(self._squares(basis.modes[low:high], wavevectors))
+            self.values[low:high] = self._evaluate(squared_wavenumbers(basis.modes[low:high], wavevectors))
 
         sweep(fill, basis.size, basis.comm.threads)
         if self._edge.size:
-            one, other = self.values[self._edge], self._evaluate(self._squares(self._twins, wavevectors))
+            one, other = self.values[self._edge], self._evaluate(squared_wavenumbers(self._twins, wavevectors))
             self.values[self._edge] = 2 * one * other / np.maximum(one + other, 1e-300)
         self.values[basis.origin] = 0
 
     def squared_wavenumbers(self) -> np.ndarray:
         """|k|² for each entry; for a Nyquist mode, the mean of its two."""
         wavevectors = self.cell.wavevectors
-        squares = self._squares(self.basis.modes, wavevectors)
-        squares[self._edge] = (squares[self._edge] + self._squares(self._twins, wavevectors)) / 2
+        squares = squared_wavenumbers(self.basis.modes, wavevectors)
+        squares[self._edge] = (squares[self._edge] + squared_wavenumbers(self._twins, wavevectors)) / 2
         return squares
 
     def derivatives(self, x: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -54,7 +54,7 @@ class Symbol:
         wavevectors = self.cell.wavevectors
 
         def sums(modes: np.ndarray, weight: np.ndarray, values: np.ndarray) -> np.ndarray:
-            squares = np.maximum(self._squares(modes, wavevectors), 1e-12)
+            squares = np.maximum(squared_wavenumbers(modes, wavevectors), 1e-12)
             slope = self.model.symbol_derivative(squares)
             ahead = self.model.symbol_derivative(squares + 1e-6)
             return mode_kernels.metric_sums.compiled(
@@ -67,7 +67,7 @@ class Symbol:
         total = np.asarray(sweep(chunk, basis.size, basis.comm.threads))
         if self._edge.size:
             modes, weight, values = basis.modes[self._edge], basis.weight[self._edge], x[self._edge]
-            one, other = (self._evaluate(self._squares(h, wavevectors)) + 1e-300 for h in (modes, self._twins))
+            one, other = (self._evaluate(squared_wavenumbers(h, wavevectors)) + 1e-300 for h in (modes, self._twins))
             share = np.sqrt(2) * other / (one + other)
             total += sums(modes, weight, values * share) + sums(self._twins, weight, values * (np.sqrt(2) - share))
             total -= sums(modes, weight, values)
@@ -86,8 +86,8 @@ class Symbol:
         with np.errstate(all="ignore"):
             return np.maximum(np.fmin(self.model.symbol(squares), _LARGEST), 0)
 
-    @staticmethod
-    def _squares(modes: np.ndarray, wavevectors: np.ndarray) -> np.ndarray:
-        squares = np.empty(len(modes))
-        mode_kernels.squared_wavenumbers.compiled(0, len(modes), modes, wavevectors, squares)
-        return squares
+
+def squared_wavenumbers(modes: np.ndarray, wavevectors: np.ndarray) -> np.ndarray:
+    squares = np.empty(len(modes))
+    mode_kernels.squared_wavenumbers.compiled(0, len(modes), modes, wavevectors, squares)
+    return squares

@@ -5,10 +5,18 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import limits
+from ..analysis.pattern import pattern_of
+from ..analysis.sites import sites_of
+from ..analysis.symmetry import setting_of
+from ..crystal.cell import Cell
+from ..crystal.groups import DENOMINATOR, Group
 from ..errors import InputError
 from ..text import normalise, parse_number, quoted, read_text
-from .format import Format, ImportedSites
+from .format import Export, Format, ImportedSites, Writer
+from .xyz import ELEMENT, in_space
 
 _ANGLES = ("alpha", "beta", "gamma")
 # Each item has a present and a former tag.
@@ -191,4 +199,68 @@ def _named_group(block: _Block, angles: tuple[float, ...]) -> tuple[Any, bool]:
     return None, False
 
 
-FORMAT = Format("a CIF file", lambda wanted: wanted.path.suffix.lower() == ".cif", lambda wanted: read_cif(wanted.path))
+def _gather(export: Export) -> Writer:
+    """The conventional cell, the field's own group, and one site of each kind. A plane crystal gets a third axis."""
+    field = export.field
+    if not field.cell.periodic:
+        raise InputError("A CIF file holds a crystal, and this is a quasicrystal. Export its sites to .xyz.")
+    sites = sites_of(field)
+    if not len(sites):
+        raise InputError("The state is uniform, so it has no sites to export.")
+    pattern = pattern_of(field, export.error)
+
+    def write(path: Path) -> None:
+        setting = setting_of(pattern)
+        group, places = setting.group, sites @ setting.frame.T + setting.origin
+        path.write_text(_text(group, setting.cell, _unrelated(places, group, setting.cell)), encoding="ascii")
+
+    return write
+
+
+def _unrelated(places: np.ndarray, group: Group, cell: Cell) -> list[np.ndarray]:
+    """One of each orbit, moved onto the special position that it lies on."""
+    kept, reach = (
+        [],
+        0.2 * (abs(np.linalg.det(cell.vectors)) / len(places) / len(group.rotations)) ** (1 / cell.dimension),
+    )
+    while len(places):
+        images = group.rotations @ places[0] + group.translations / DENOMINATOR
+        offsets = (images[:, None] - places + 0.5) % 1 - 0.5
+        near = np.linalg.norm(offsets @ cell.vectors.T, axis=2) < max(reach, 0.01 * min(cell.lengths))
+        kept.append((places[0] + offsets[near[:, 0], 0].mean(axis=0)).round(9) % 1)
+        places = places[~near.any(axis=0)]
+    return kept
+
+
+def _text(group: Group, cell: Cell, sites: list[np.ndarray]) -> str:
+    import gemmi
+
+    n, operations = cell.dimension, []
+    for rotation, translation in zip(group.rotations, group.translations, strict=True):
+        operation = gemmi.Op()
+        operation.rot = (DENOMINATOR * in_space(rotation, 1)).astype(int).tolist()
+        operation.tran = np.pad(translation, (0, 3 - n)).tolist()
+        operations.append(operation)
+    named = gemmi.find_spacegroup_by_ops(gemmi.GroupOps(operations))
+    solid = Cell.from_reciprocal(in_space(cell.reciprocal, 2 * np.pi / min(cell.lengths)))
+    lines = [
+        "data_pfc_mpi",
+        f"{_NAME[0].replace('h-m', 'H-M')} '{named.hm}'",
+        f"{_NUMBER[0].replace('it', 'IT')} {named.number}",
+    ]
+    lines += [f"_cell_length_{axis} {length:.8f}" for axis, length in zip("abc", solid.lengths, strict=True)]
+    lines += [f"_cell_angle_{name} {angle:.8f}" for name, angle in zip(_ANGLES, solid.angles, strict=True)]
+    lines += ["loop_", _OPERATIONS[0], *(f"'{operation.triplet()}'" for operation in operations)]
+    lines += ["loop_", *(f"_atom_site_{key}" for key in ("label", "type_symbol", "fract_x", "fract_y", "fract_z"))]
+    for number, site in enumerate(sites, 1):
+        lines.append(f"{ELEMENT}{number} {ELEMENT} " + " ".join(f"{x:.8f}" for x in np.pad(site, (0, 3 - n))))
+    return "\n".join(lines) + "\n"
+
+
+FORMAT = Format(
+    "a CIF file",
+    lambda wanted: wanted.path.suffix.lower() == ".cif",
+    lambda wanted: read_cif(wanted.path),
+    gather=_gather,
+    suffixes=(".cif",),
+)

@@ -74,6 +74,8 @@ class Export:
 
     field: Field
     energy: float
+    #: The error of the field, as a share of it.
+    error: float
     suffix: str
     options: Options
 

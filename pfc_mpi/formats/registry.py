@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from . import cif, hdf5, matlab, npy, pscf, tables, vtk
+from . import cif, hdf5, matlab, npy, pscf, tables, vtk, xyz
 from .format import Format, ImportedField, ImportedSites, Wanted
 
 #: The first that recognises a file reads it.
@@ -14,6 +14,7 @@ FORMATS = (
     hdf5.FORMAT,
     vtk.FORMAT,
     cif.FORMAT,
+    xyz.FORMAT,
     pscf.FORMAT,
     tables.FORMAT,
 )

@@ -53,6 +53,9 @@ class Model:
         k = np.geomspace(1e-3, 1e3, 6001)
         symbol = self.symbol(k * k)
         dips = np.flatnonzero((symbol[1:-1] < symbol[:-2]) & (symbol[1:-1] <= symbol[2:])) + 1
+        # Round-off makes dips on a plateau. A true one has higher ground on both sides.
+        left, right = np.fmax.accumulate(symbol), np.fmax.accumulate(symbol[::-1])[::-1]
+        dips = dips[np.minimum(left, right)[dips] - symbol[dips] > 1e-9 * (1 + np.abs(symbol[dips]))]
         dips = dips[np.argsort(symbol[dips])[:4]]
         low, high = k[dips - 1], k[dips + 1]
         for _ in range(50):

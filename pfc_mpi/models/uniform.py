@@ -5,11 +5,15 @@ import numpy as np
 from .model import Model
 
 
-def mean_cost(model: Model) -> float:
-    """½·D(0)·mean². Where D(0) is infinite, as for a long-range model, the mean is taken to cost nothing."""
+def mean_stiffness(model: Model) -> float:
+    """D(0). Where that is infinite, as for a long-range model, the mean is taken to cost nothing."""
     with np.errstate(all="ignore"):
         at_zero = float(model.symbol(np.zeros(1))[0])
-    return at_zero * model.mean**2 / 2 if np.isfinite(at_zero) else 0.0
+    return at_zero if np.isfinite(at_zero) else 0.0
+
+
+def mean_cost(model: Model) -> float:
+    return mean_stiffness(model) * model.mean**2 / 2
 
 
 def uniform_energy(model: Model) -> float:

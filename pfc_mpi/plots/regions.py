@@ -119,25 +119,38 @@ def _chains(curves: Sequence[Curve], span: np.ndarray) -> Iterator[tuple[str, np
 
 
 def _coexistence_outlines(found: PhaseMap) -> Iterator[np.ndarray]:
-    """Up one side and down the other of each run of common tangents on neighbouring lines of the mesh."""
+    """Up one side and down the other of each run of common tangents that no line of the mesh interrupts."""
     if not found.coexistence:
         return
     along = found.parameters.index("mean")
     lines = np.array(found.axes[1 - along])
-    bands, seen = defaultdict(list), Counter[tuple[str, str, int]]()
-    for tie in sorted(found.coexistence, key=lambda tie: (tie.at_a[1 - along], tie.at_a[along])):
-        line = int(np.abs(lines - tie.at_a[1 - along]).argmin())
-        seen[tie.phase_a, tie.phase_b, line] += 1
-        band = tie.phase_a, tie.phase_b, seen[tie.phase_a, tie.phase_b, line]
-        bands[band].append((line, tie.at_a[along], tie.at_b[along]))
+    bands, seen = defaultdict(list), Counter[tuple[str, str, float]]()
+    for tie in sorted(
+        {*found.coexistence, *found.coexistence_ends}, key=lambda tie: (tie.at_a[1 - along], tie.at_a[along])
+    ):
+        pair, height = (tie.phase_a, tie.phase_b), tie.at_a[1 - along]
+        seen[*pair, height] += 1
+        bands[*pair, seen[*pair, height]].append((height, tie.at_a[along], tie.at_b[along]))
     for rows in map(np.array, bands.values()):
-        for run in np.split(rows, np.flatnonzero(np.diff(rows[:, 0]) > 1) + 1):
+        skipped = np.searchsorted(lines, rows[1:, 0]) > np.searchsorted(lines, rows[:-1, 0], "right")
+        for run in np.split(rows, np.flatnonzero(skipped) + 1):
             if len(run) > 1:
-                known = lines[run[:, 0].astype(int)]
-                heights = np.linspace(known[0], known[-1], 16 * len(run))
-                first, second = PchipInterpolator(known, run[:, 1:])(heights).T
+                run = _closed(_closed(run[::-1], lines)[::-1], lines)
+                heights = np.linspace(run[:-1, 0], run[1:, 0], 16).T.ravel()
+                first, second = PchipInterpolator(run[:, 0], run[:, 1:])(heights).T
                 outline = np.column_stack([[*first, *second[::-1]], [*heights, *heights[::-1]]])
                 yield outline[:, ::-1] if along else outline
+
+
+def _closed(run: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """A run that narrows to a critical point, carried on to where its two sides meet."""
+    before, last = run[-2:]
+    width, narrowing = last[2] - last[1], before[2] - before[1] - last[2] + last[1]
+    if not width < 2 * narrowing:
+        return run
+    tip = last + (last - before) * width / narrowing
+    tip[0] = tip[0].clip(lines[0], lines[-1])
+    return np.vstack([run, tip]) if tip[0] != last[0] else run
 
 
 def _slivers(found: PhaseMap, low: np.ndarray, span: np.ndarray) -> dict[str, np.ndarray]:

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..cases.case import CellOptions
 from ..crystal.cell import Cell
-from ..crystal.groups import Group
+from ..crystal.groups import Group, no_symmetry
+from ..crystal.seeds import distinct_sites
 from ..crystal.terms import Terms
 from ..errors import InputError
 from ..text import numbers_text
@@ -39,7 +40,7 @@ def plain_cell(lengths: np.ndarray, group: Group | None) -> Cell:
 def sized_for_sites(cell: Cell, sites: np.ndarray, group: Group | None, q: float) -> Cell:
     """The cell scaled so that each site has the room that the model's spheres take."""
     n = cell.dimension
-    count = sum(len(group.orbit(site)) for site in sites) if group else len(sites)
+    count = distinct_sites(sites, None, group or no_symmetry(n), cell)[2]
     return cell.scaled((count * _VOLUME_A_SITE[n] / abs(np.linalg.det(cell.vectors))) ** (1 / n) / q)
 
 
@@ -47,6 +48,25 @@ def sized_for_waves(cell: Cell, waves: Terms, q: float) -> Cell:
     """The cell scaled so that the strongest waves have the model's wavelength."""
     k = np.linalg.norm(waves.modes @ cell.wavevectors.T, axis=1)
     return cell.scaled(float(np.average(k, weights=np.abs(waves.values) ** 4)) / q)
+
+
+def shaped_for_waves(cell: Cell, waves: Terms) -> Cell:
+    """The cell reshaped to put the strongest waves on one ring, if they are then much nearer to one."""
+    n, weights = cell.dimension, np.abs(waves.values) ** 4 / np.sum(np.abs(waves.values) ** 4)
+
+    def spread(cell: Cell) -> float:
+        k = np.linalg.norm(waves.modes @ cell.wavevectors.T, axis=1)
+        return float(np.sqrt(max(weights @ k**2 / (weights @ k) ** 2 - 1, 0)))
+
+    k = waves.modes @ cell.wavevectors.T
+    k /= np.sqrt(weights @ (k * k).sum(axis=1))
+    # The least change S for which k·(1 + S)·k is nearly 1. What the strong waves do not decide stays as it is.
+    rows, root = (k[:, :, None] * k[:, None]).reshape(len(k), -1), np.sqrt(weights)
+    change = np.linalg.lstsq(rows * root[:, None], (1 - (k * k).sum(axis=1)) * root, rcond=0.02)[0].reshape(n, n)
+    if not cell.periodic or np.linalg.eigvalsh(np.eye(n) + change)[0] < 0.01:
+        return cell
+    fitted = cell.with_metric(cell.reciprocal.T @ (np.eye(n) + change) @ cell.reciprocal)
+    return Cell.from_lengths(fitted.lengths, fitted.angles) if spread(fitted) < 0.7 * spread(cell) - 1e-3 else cell
 
 
 def symmetrised(cell: Cell, group: Group | None) -> Cell:

@@ -2,11 +2,11 @@
 
 import copy
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from msgspec import structs
 
 from ..cases.case import Case
-from ..crystal import catalogue
 from ..crystal.cell import Cell
 from ..crystal.groups import Group
 from ..crystal.terms import Terms
@@ -31,11 +31,13 @@ class Problem:
     #: The last grid, unless it is automatic.
     shape: Shape | None
     seed: Seed
-    #: The waves of the structure that was asked for, against which the result is checked.
+    #: The waves of the structure that was asked for, against which the result is checked if it has no name.
     reference: Terms | None
     notes: list[str] = field(default_factory=list)
     #: A symmetry of a quasicrystal's seed that is not imposed, and that only round-off can break.
     unimposed: Group | None = None
+    #: How many peaks the cell should end with, if it was seeded from sites.
+    sites: int | None = None
 
 
 def pose(source: Source, model: Model | None = None) -> Problem:
@@ -43,7 +45,7 @@ def pose(source: Source, model: Model | None = None) -> Problem:
     source = copy.copy(source)
     source.case = case = structs.replace(source.case, model=model or source.case.model)
 
-    def decide() -> tuple[Cell, bool, Group | None, Group | None, Terms | None, list[str]]:
+    def decide() -> tuple[Any, ...]:
         check_model(case.model)
         notes = list(source.notes)
         cell, guessed = source.cell(notes)
@@ -57,20 +59,17 @@ def pose(source: Source, model: Model | None = None) -> Problem:
         elif (stated := source.stated) and source.symmetric and not cell.periodic:
             unimposed = usable_part(stated, tuple(stated.keeps(cell.metric)), True)
         relax = guessed and cell.periodic if case.cell.relax == "auto" else bool(case.cell.relax)
-        return cell, relax, group, unimposed, waves, notes
+        return cell, relax, group, waves, notes, unimposed, source.sites(cell)
 
-    cell, relax, group, unimposed, waves, notes = source.comm.on_root(decide)
-    reference, shape = source.phase.seed if source.phase else waves, _fixed_shape(case, cell.dimension)
-    return Problem(case, cell, relax, group, shape, source.seed(cell, waves), reference, notes, unimposed)
+    cell, relax, group, waves, *rest = source.comm.on_root(decide)
+    return Problem(case, cell, relax, group, _fixed_shape(case, cell.dimension), source.seed(cell, waves), waves, *rest)
 
 
 def resumed(case: Case, comm: Communicator, cell: Cell, group: Group | None, reseed: bool) -> Problem:
     """The problem of a saved run. A file that it started from is not needed again, and may be gone."""
     if reseed and case.structure.file is None:
         return replace(pose(source_of(case, comm)), group=group)
-    n = cell.dimension
-    reference = catalogue.phase(case.structure.phase).embedded(n).seed if case.structure.phase else None
-    return Problem(case, cell, False, group, _fixed_shape(case, n), Seed(), reference)
+    return Problem(case, cell, False, group, _fixed_shape(case, cell.dimension), Seed(), None)
 
 
 def _fixed_shape(case: Case, n: int) -> Shape | None:

@@ -13,7 +13,7 @@ from ..spectral.waves import peaks
 #: Symmetry is judged on this many of the strongest waves, which one rank can hold.
 WAVES_FOR_SYMMETRY = 2000
 # A larger share of the seed than this cannot be rounding or aliasing.
-_LARGEST_ASYMMETRY = 2e-3
+LARGEST_ASYMMETRY = 2e-3
 
 
 def strongest(terms: Terms, count: int = WAVES_FOR_SYMMETRY) -> Terms:
@@ -28,13 +28,20 @@ def asymmetry(waves: Terms | None, group: Group) -> float:
     return float(np.sqrt(max(1 - kept / whole, 0))) if whole else 0.0
 
 
-def verified(group: Group, waves: Terms | None, notes: list[str]) -> Group:
-    """The stated group, about the origin where the seed has it."""
+def placed(group: Group, waves: Terms | None) -> tuple[Group, float]:
+    """The group about the origin where the waves come nearest to having it, and their asymmetry there."""
     defect = asymmetry(waves, group)
-    if waves is not None and defect > _LARGEST_ASYMMETRY:
+    if waves is not None and defect > LARGEST_ASYMMETRY:
         group = group.fitted(strongest(waves, 200))
         defect = asymmetry(waves, group)
-    if defect > _LARGEST_ASYMMETRY:
+    return group, defect
+
+
+def verified(group: Group, waves: Terms | None, notes: list[str], required: bool) -> Group | None:
+    group, defect = placed(group, waves)
+    if defect > LARGEST_ASYMMETRY and waves is not None and not required:
+        return None
+    if defect > LARGEST_ASYMMETRY:
         raise InputError(
             f"The seed does not have the symmetry of {group.name}: {defect:.1%} of it breaks that symmetry. Correct "
             'the seed or the group, or set grid.symmetry = "none" to solve without symmetry.'

@@ -86,6 +86,8 @@ class Coexistence(Struct, frozen=True):
     at_a: Place
     at_b: Place
     chemical_potential: float
+    #: E − μ·mean.
+    intercept: float | None = None
 
 
 class Curve(Struct, frozen=True):
@@ -111,3 +113,5 @@ class PhaseMap(Struct):
     triple_points: list[TriplePoint]
     coexistence: list[Coexistence]
     curves: list[Curve]
+    #: Tangents between the lines of the mesh, which follow a region of coexistence to its end.
+    coexistence_ends: list[Coexistence] = []

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..analysis.field import Field
+from ..analysis.pattern import blur_for
 from ..cases.case import Case
+from ..cases.model_table import AbsentModel
 from ..crystal.cell import Cell
 from ..errors import PfcError
+from ..models.uniform import uniform_energy
 from ..solvers.loop import Record
 from ..solvers.solver import State
 from ..spectral.basis import Basis
@@ -47,3 +50,11 @@ class Solution:
         if self.summary.status == "diverged":
             raise PfcError("The run diverged, so it has no field. See its warnings.")
         return Field(self.basis, self.state.field, self.cell)
+
+    @property
+    def blur(self) -> float:
+        """The share of the field that its errors may account for."""
+        energy, error = self.summary.energy, self.summary.error_estimate
+        if energy is None or error is None or isinstance(self.case.model, AbsentModel):
+            return blur_for(0.0, 1.0)
+        return self.basis.comm.broadcast(blur_for(error, uniform_energy(self.case.model) - energy))

@@ -6,6 +6,7 @@ from typing import Any, Self
 import msgspec
 from msgspec import Struct
 
+from ..analysis.identity import Identity
 from ..crystal.cell import Cell
 from ..text import counted, numbers_text
 
@@ -55,6 +56,8 @@ class Summary(Report, kw_only=True):
     error_estimate: float | None = None
     residual: float | None
     found: str = "unchecked"
+    identity: Identity | None = None
+    chemical_potential: float | None = None
     iterations: int
     transforms: int
     seconds: float
@@ -74,6 +77,7 @@ class Summary(Report, kw_only=True):
         return {
             "status": self.status,
             "found": _FOUND.get(self.found),
+            "identity": self.identity,
             "energy": None if self.energy is None else f"{self.energy:.15g}{error}",
             "residual": None if self.residual is None else f"{self.residual:.1e}",
             "cell": self.cell,

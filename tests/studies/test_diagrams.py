@@ -172,3 +172,12 @@ def test_killed_and_resumed_equals_uninterrupted(scratch):
 def test_bad_diagrams(scratch, setting, words):
     assert words in cli("diagram", "lb-diagram", "--set", setting, status=2).stderr
     assert not Path("runs").exists()
+
+
+def test_coexistence_passes_below_a_phase_that_wins_at_a_fixed_mean():
+    model = pfc.PhaseFieldCrystal(epsilon=0.53)
+    found = pfc.diagram(model, ["hexagonal", "hcp", "perforated-lamellae", "lamellar"], ("mean", -0.3, 0, 16))
+    assert "hcp" not in found.summary()["stable_phases"]
+    [tangent] = found.coexistence
+    assert (tangent["phase_a"], tangent["phase_b"]) == ("hexagonal", "lamellar")
+    assert (tangent["mean_a"], tangent["mean_b"]) == pytest.approx((-0.208602, -0.115423), abs=2e-6)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...analysis.field import Field
 from ...cases.case import Case
+from ...crystal.catalogue import Phase
 from ...crystal.cell import Cell
 from ...crystal.groups import Group
 from ...crystal.terms import Terms
@@ -14,7 +15,7 @@ from ...parallel.communicator import Communicator
 from ...spectral.layout import Shape
 from ...spectral.waves import peaks
 from ...text import numbers_text
-from ..cells import given_cell, plain_cell, sized_for_waves, symmetrised
+from ..cells import given_cell, plain_cell, shaped_for_waves, sized_for_waves, symmetrised
 from ..seed import Seed, Waves
 from ..symmetries import WAVES_FOR_SYMMETRY, strongest
 from .source import Source
@@ -62,7 +63,7 @@ class GivenField(Source):
             return Cell.from_reciprocal(given.cell.reciprocal, options.projection), False
         if cell := given_cell(options, self.dimension, phase.cell if phase else given.cell, self.group):
             return cell, False
-        if given.cell is None and phase is not None:
+        if given.cell is None and phase is not None and (not phase.cell.periodic or self._fills(phase)):
             return super().cell(notes)
         trusted = None if given.foreign else given.cell
         cell = symmetrised(trusted or self._scaled_cell(notes), self.stated or given.group)
@@ -71,6 +72,9 @@ class GivenField(Source):
     def waves(self, cell: Cell) -> Terms | None:
         self._described.dimension = self.dimension
         return self._described.waves(cell)
+
+    def sites(self, cell: Cell) -> int | None:
+        return self._described.sites(cell)
 
     def seed(self, cell: Cell, waves: Terms | None) -> Seed:
         given, structure, amplitude = self._given, self.case.structure, self.amplitude
@@ -85,13 +89,23 @@ class GivenField(Source):
         known = self._given.group
         return known if known and self.stated in (None, known) else super().symmetry(cell, waves, notes)
 
+    def _fills(self, phase: Phase) -> bool:
+        """Whether the field is one of the phase's own cells, and not a primitive or a larger one."""
+        waves = strongest(self._strongest, 200)
+        if not len(waves.values):
+            return False
+        factor = sized_for_waves(phase.cell, waves, 1.0).lengths[0] / phase.cell.lengths[0]
+        return abs(factor - 1) < 0.15 and shaped_for_waves(phase.cell, waves) is phase.cell
+
     def _scaled_cell(self, notes: list[str]) -> Cell:
         given, waves = self._given, strongest(self._strongest, 200)
         if not len(waves.values):
             raise InputError("The starting field is uniform, so it gives no cell and no structure. Choose another.")
+        plain = given.cell or plain_cell(np.array(given.shape, float), self.group)
         cell = sized_for_waves(
-            given.cell or plain_cell(np.array(given.shape, float), self.group), waves, self.wavenumber
+            plain if given.cell or self.group else shaped_for_waves(plain, waves), waves, self.wavenumber
         )
-        origin = "was scaled" if given.cell else "is not in the file; one with the proportions of its grid was scaled"
-        notes.append(f"The cell {origin} to the model's wavelength: lengths {numbers_text(cell.lengths)}.")
+        origin = "was scaled" if given.cell else "is not in the file; one that suits its grid and its waves was scaled"
+        angles = f", angles {numbers_text(cell.angles)}" * bool(set(cell.angles) - {90})
+        notes.append(f"The cell {origin} to the model's wavelength: lengths {numbers_text(cell.lengths)}{angles}.")
         return cell

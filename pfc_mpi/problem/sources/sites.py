@@ -4,7 +4,7 @@ import numpy as np
 
 from ...crystal import seeds
 from ...crystal.cell import Cell
-from ...crystal.groups import point_group
+from ...crystal.groups import Group, no_symmetry
 from ...crystal.terms import Terms
 from ..cells import plain_cell, sized_for_sites
 from .source import Source
@@ -25,6 +25,19 @@ class Sites(Source):
         return sized_for_sites(cell, self.table("sites"), self.group, self.wavenumber)
 
     def waves(self, cell: Cell) -> Terms:
-        sites, group = self.table("sites"), self.group or point_group("P 1", [np.eye(self.dimension)])
-        weights = np.array(self.case.structure.weights or [1.0] * len(sites))
-        return seeds.from_sites(sites, weights, group, cell, self.case.model.wavenumbers)
+        sites, weights, _ = self._distinct(cell)
+        return seeds.from_sites(sites, weights, self._group, cell, self.case.model.wavenumbers)
+
+    def sites(self, cell: Cell) -> int | None:
+        _, weights, count = self._distinct(cell)
+        return count if np.all(weights > 0) else None
+
+    @property
+    def _group(self) -> Group:
+        return self.group or no_symmetry(self.dimension)
+
+    def _distinct(self, cell: Cell) -> tuple[np.ndarray, np.ndarray, int]:
+        weights = self.case.structure.weights
+        return seeds.distinct_sites(
+            self.table("sites"), None if weights is None else np.array(weights), self._group, cell
+        )

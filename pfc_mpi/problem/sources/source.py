@@ -48,6 +48,10 @@ class Source:
         """The structure that the case describes, in any units, if it can be written down."""
         return self.phase.seed if self.phase else None
 
+    def sites(self, cell: Cell) -> int | None:
+        """How many peaks the cell should end with, if that is known."""
+        return None
+
     def seed(self, cell: Cell, waves: Terms | None) -> Seed:
         assert waves is not None
         sizes, sign = np.abs(waves.values), cubic_sign(self.case.model) or 1
@@ -60,8 +64,11 @@ class Source:
 
     def symmetry(self, cell: Cell, waves: Terms | None, notes: list[str]) -> Group | None:
         """The symmetry that the seed is known to have."""
+        if self.stated is not None and self.symmetric:
+            return self.stated
         if self.stated is not None:
-            return self.stated if self.symmetric else verified(self.stated, self.seed_waves(waves), notes)
+            # A phase may come in any cell, but a group that was named holds for this one.
+            return verified(self.stated, self.seed_waves(waves), notes, required=self.group is not None)
         if not cell.periodic and asymmetry(self.seed_waves(waves), inversion(self.dimension)) < 1e-7:
             return inversion(self.dimension)
         return None

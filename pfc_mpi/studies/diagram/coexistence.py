@@ -1,4 +1,7 @@
-"""Coexistence along the mean density: two phases with one chemical potential μ = ∂E/∂mean and one E − μ·mean."""
+"""Coexistence along the mean density: the lower convex hull of all the phases' E(mean).
+
+Its straight pieces are common tangents, where two phases have one chemical potential μ = ∂E/∂mean and one E − μ·mean.
+"""
 
 from collections.abc import Sequence
 
@@ -12,22 +15,51 @@ _MOST_STEPS = 60
 def common_tangents(
     explorer: Explorer, sites: Sequence[Site], boundaries: Sequence[Boundary], axis: int
 ) -> Search[list[Coexistence | Boundary]]:
-    """For one line of the mesh. A boundary for which no tangent was found is returned in its place."""
-    found: list[Coexistence | Boundary] = []
-    stack: list[tuple[Boundary, Coexistence | None]] = []
+    """For one line of the mesh. A boundary for which no tangent was found is returned in its place.
+
+    The hull can only touch phases that win at a fixed mean, and in their order, but it may pass below some of them.
+    """
+    # The hull so far: the boundaries that each piece spans, and its tangent if it has one.
+    hull: list[tuple[list[Boundary], Coexistence | None]] = []
     for last in boundaries:
-        first = last
-        while True:
-            tangent = yield from _tangent(explorer, sites, first, last, axis)
-            before = stack[-1][1] if stack else None
-            if not (tangent and before and tangent.at_a[axis] < before.at_b[axis]):
-                break
-            # The two tangents overlap, so the phase between them is never stable alone.
-            first = stack.pop()[0]
-        if tangent is None and last.kind != "continuous":
-            found.append(last)
-        stack.append((first, tangent))
-    return [*(tangent for _, tangent in stack if tangent), *found]
+        spanned, tangent = [last], (yield from _tangent(explorer, sites, last, last, axis))
+        depth = len(hull)
+        while depth and not _joins(hull[depth - 1], (spanned, tangent), axis):
+            depth -= 1
+            wider = yield from _tangent(explorer, sites, hull[depth][0][0], last, axis)
+            # A phase between two others lies below their tangent only if its own tangents are on either side of it.
+            slopes = [t.chemical_potential for _, t in hull[depth : depth + 1] if t]
+            if (
+                wider
+                and all(wider.chemical_potential <= slope for slope in slopes)
+                and (tangent is None or tangent.chemical_potential <= wider.chemical_potential)
+                and _supports(wider, sites, axis)
+            ):
+                spanned, tangent = [*(point for points, _ in hull[depth:] for point in points), *spanned], wider
+                del hull[depth:]
+        hull.append((spanned, tangent))
+    kept = [(points, tangent if tangent and _supports(tangent, sites, axis) else None) for points, tangent in hull]
+    lost = [point for points, tangent in kept if not tangent for point in points if point.kind != "continuous"]
+    return [*(tangent for _, tangent in kept if tangent), *lost]
+
+
+def _joins(
+    one: tuple[list[Boundary], Coexistence | None], other: tuple[list[Boundary], Coexistence | None], axis: int
+) -> bool:
+    """Whether the phase between two pieces of the hull is surely stable by itself somewhere."""
+    ends = []
+    for (points, tangent), side in ((one, 1), (other, 0)):
+        if tangent is None and (len(points) > 1 or points[0].kind != "continuous"):
+            return False
+        ends.append(((tangent.at_a, tangent.at_b)[side] if tangent else points[0].at)[axis])
+    return ends[0] <= ends[1]
+
+
+def _supports(tangent: Coexistence, sites: Sequence[Site], axis: int) -> bool:
+    """Whether no phase on the line lies below it."""
+    mu = tangent.chemical_potential
+    lowest = min(s.energy - mu * site.at[axis] for site in sites for s in site.samples.values() if s.exists)
+    return tangent.intercept is None or lowest >= tangent.intercept - 1e-9 * (1 + abs(lowest))
 
 
 class _Branch:
@@ -93,7 +125,11 @@ def _tangent(
             mu += (intercept_b - intercept_a) / max(mean_b - mean_a, (b.mean - a.mean) / 2, 1e-12)
         if max(abs(mean_a - a.mean), abs(mean_b - b.mean)) <= 10 * explorer.plan.options.tolerance * span:
             ends = moved(first.at, axis, mean_a), moved(first.at, axis, mean_b)
-            return Coexistence(first.phase_a, last.phase_b, *ends, mu) if mean_a < mean_b else None
+            return (
+                Coexistence(first.phase_a, last.phase_b, *ends, mu, min(intercept_a, intercept_b))
+                if mean_a < mean_b
+                else None
+            )
         for branch, mean in ((a, mean_a), (b, mean_b)):
             move = max(
                 -0.1 * span,

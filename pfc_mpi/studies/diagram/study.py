@@ -1,5 +1,6 @@
 """The whole diagram as one search: the mesh, then its edges, then its rectangles."""
 
+import math
 from itertools import pairwise, product
 from typing import Any
 
@@ -7,14 +8,14 @@ from ...cases.case import Case
 from ...errors import InputError
 from ...spectral.memory import is_shortage
 from ...storage import diagram_files
-from ...storage.diagram_records import UNIFORM, Coexistence, PhaseMap, Place, Request, Sample, Site
+from ...storage.diagram_records import UNIFORM, Boundary, Coexistence, PhaseMap, Place, Request, Sample, Site
 from ...storage.folder import Folder
 from ...storage.summary import StudySummary
 from ..scheduler import Search
 from ..study import Study
 from .coexistence import common_tangents
 from .junctions import joined, trace
-from .lines import Explorer
+from .lines import Explorer, moved
 from .plan import Plan
 from .sampler import Sampler
 
@@ -22,6 +23,7 @@ from .sampler import Sampler
 _RUN_LENGTH = 7
 # A guess, for the estimate of the time left: the solves that a boundary point takes beyond one for each phase.
 _SOLVES_A_ROOT = 6
+_HALVINGS = 5
 
 
 class DiagramSummary(StudySummary, kw_only=True):
@@ -111,14 +113,22 @@ class DiagramStudy(Study):
             {site.at: site for site in sorted(explorer.visited, key=_history)}.values(),
             key=lambda site: site.at[::-1],
         )
+        along_mean = [index for index, (_, axis) in enumerate(lines) if plan.parameters[axis] == "mean"]
         tangents = yield [
             common_tangents(explorer, line, [p for low, high in pairwise(line) for p in on[low.at, high.at]], axis)
-            for line, axis in lines
-            if plan.parameters[axis] == "mean"
+            for line, axis in map(lines.__getitem__, along_mean)
         ]
         coexistence = [each for line in tangents for each in line if isinstance(each, Coexistence)]
         if missing := sum(map(len, tangents)) - len(coexistence):
             self.notes.append(f"No common tangent was found at {missing} of the boundary points.")
+        ends = yield [
+            self._follow(tangent, lines[index][0], lines[other][0], lines[index][1])
+            for index, found_here in zip(along_mean, tangents, strict=True)
+            for tangent in found_here
+            if isinstance(tangent, Coexistence)
+            for other in (index - 1, index + 1)
+            if other in along_mean and not _matching(tangent, tangents[along_mean.index(other)])
+        ]
         points = {
             (p.at, frozenset((p.phase_a, p.phase_b))): p
             for p in (*(p for points in found for p in points), *inside.boundaries)
@@ -135,7 +145,27 @@ class DiagramStudy(Study):
             inside.triple_points,
             coexistence,
             inside.curves,
+            [tangent for found_here in ends for tangent in found_here],
         )
+
+    def _follow(
+        self, tangent: Coexistence, line: list[Site], beyond: list[Site], axis: int
+    ) -> Search[list[Coexistence]]:
+        """Tangents ever nearer to where coexistence ends, between its last line of the mesh and the next."""
+        explorer, found, across = self._explorer, [], 1 - axis
+        inside, outside, step = line[0].at[across], beyond[0].at[across], self.plan.spans[axis] / (len(line) - 1)
+        for _ in range(_HALVINGS):
+            middle = (inside + outside) / 2
+            near = [s for s in line if tangent.at_a[axis] - 2 * step <= s.at[axis] <= tangent.at_b[axis] + 2 * step]
+            sites = yield [explorer.visit(moved(site.at, across, middle), [site]) for site in near]
+            crossings = yield [explorer.between(low, high, axis) for low, high in pairwise(sites)]
+            tangents = yield from common_tangents(explorer, sites, [p for points in crossings for p in points], axis)
+            if same := _matching(tangent, tangents):
+                tangent, inside = same, middle
+                found.append(same)
+            else:
+                outside = middle
+        return found
 
     def _row(self, places: list[Place]) -> Search[list[Site]]:
         lines = yield [self._line(phase, places) for phase in self.plan.cases]
@@ -160,6 +190,14 @@ def _run(phase: str, places: list[Place]) -> Search[list[Sample]]:
     for at in places:
         samples += yield [Request(phase, at, samples[-1] if samples and samples[-1].exists else None)]
     return samples
+
+
+def _matching(tangent: Coexistence, others: list[Coexistence | Boundary]) -> Coexistence | None:
+    """The nearest tangent between the same two phases."""
+    same = [
+        t for t in others if isinstance(t, Coexistence) and (t.phase_a, t.phase_b) == (tangent.phase_a, tangent.phase_b)
+    ]
+    return min(same, key=lambda other: math.dist(other.at_a, tangent.at_a), default=None)
 
 
 def _history(site: Site) -> list[Place]:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...analysis import resolution
+from ...analysis.identity import Measured
 from ...cases.case import Case
 from ...crystal.cell import Cell
 from ...energy.functional import Energy
@@ -31,6 +32,8 @@ from .assessment import assessed, progress
 _COARSE_RESIDUAL = 1e-4
 # A grid whose error is more than this share of the energy gained is no guide to the next.
 _USELESS_ERROR = 1.0
+# An outermost shell that holds this many times the tolerance shows a grid to be too coarse without a finer one.
+_HOPELESS = 1e4
 # In fewer iterations than this, round-off stays too small to be worth removing.
 _ROUND_OFF_GROWS = 100
 
@@ -51,10 +54,15 @@ class Ladder:
         history = list(saved.history) if saved else []
         self.loop = Loop(history, self.case.solver.max_iterations, started or time.perf_counter())
         self.warnings: list[str] = []
+        self._cramped: list[str] = []
+        self._tail: resolution.Tail | None = None
+        #: What the field was found to be, once it has converged.
+        self.measured: Measured | None = None
         with np.errstate(all="ignore"):
             self._begin() if saved is None else self._go_on(saved)
 
-    def finish(self, observers: Sequence[Observer] = ()) -> Solution:
+    def finish(self, observers: Sequence[Observer] = (), thorough: bool = False) -> Solution:
+        """With `thorough`, the error is measured even where its free bound is good enough, if that is quick."""
         self.loop.observers = observers
         # Divergence is found by the loop, and reported once.
         with np.errstate(all="ignore"):
@@ -62,7 +70,8 @@ class Ladder:
             self.loop.observers = ()
             self._note_residual()
             self.loop.refresh()
-            return self._solution(assessed(self._progress(), status, self.problem, self.solver))
+            summary, self.measured = assessed(self._progress(), status, self.problem, self.solver, self._tail, thorough)
+            return self._solution(summary)
 
     def solution(self) -> Solution:
         """The solve as it stands. The arrays are the solver's own, not copies."""
@@ -94,7 +103,9 @@ class Ladder:
             self.solver.point.residual, self.solver.point.stress = saved.rung.seen
 
     def _progress(self) -> Summary:
-        return progress(self.solver, self.loop, [*self.rung.notes, *self.solver.warnings(), *self.warnings])
+        return progress(
+            self.solver, self.loop, [*self.rung.notes, *self.solver.warnings(), *self.warnings, *self._cramped]
+        )
 
     def _solution(self, summary: Summary) -> Solution:
         energy, summary = self.solver.energy, self.comm.broadcast(summary)
@@ -104,22 +115,27 @@ class Ladder:
         self.rung.seen = (self.solver.point.residual, self.solver.point.stress)
 
     def _climb(self) -> Status:
-        tolerance, rung = self.case.solver.tolerance, self.rung
+        tolerance, rung, automatic = self.case.solver.tolerance, self.rung, self.problem.shape is None
         while True:
             if self.solver.energy.basis.shape == self.problem.shape:
                 return self.loop.run(tolerance)
             target = max(tolerance, rung.target or 0.03 * self.solver.point.residual)
-            rung.target = target
-            status = self.loop.run(target, certify=target == tolerance and self.problem.shape is None)
+            rung.target, self._tail = target, None
+            status = self.loop.run(target, certify=target == tolerance and automatic)
             if status != "converged":
                 return status
             tail = resolution.measure(self.solver.energy, self.solver.point)
+            wanted = max(tolerance, _COARSE_RESIDUAL * tail.force, 1e-12)
+            if automatic and wanted >= target / 2:
+                # The grid is about to be judged.
+                enough = self.case.grid.tolerance
+                tail = resolution.measure(self.solver.energy, self.solver.point, enough, _HOPELESS * enough)
             finer = self._finer(tail)
             if finer is None and target == tolerance:
+                self._tail = tail
                 return status
-            wanted = tolerance if finer is None else max(tolerance, _COARSE_RESIDUAL * tail.force, 1e-12)
             if finer is None or wanted < target / 2:
-                rung.target = wanted
+                rung.target = tolerance if finer is None else wanted
             elif self.loop.exhausted:
                 return "max-iterations"
             else:
@@ -127,21 +143,20 @@ class Ladder:
 
     def _finer(self, tail: resolution.Tail) -> Shape | None:
         problem, energy = self.problem, self.solver.energy
-        if energy.ran_away and problem.shape is None:
-            return None
+        self._cramped = []
         shape = self.comm.on_root(lambda: shapes.next_shape(problem, energy.basis.shape, energy.cell, tail))
         if shape is not None and problem.shape is None:
             fields = shapes.solve_fields(shape, problem.group, self.case.solver)
             reason = shortage(self.comm, shape, fields)
             if reason:
-                self.warnings.append(f"{reason} The grid was not refined further.")
+                self._cramped = [f"{reason} The grid was not refined further."]
                 return None
         return shape
 
     def _refine(self, shape: Shape, tail: resolution.Tail) -> None:
         coarse, x = self.solver.energy, self.solver.point.x
         gain = self.comm.broadcast(abs(uniform_energy(coarse.model) - self.solver.point.energy))
-        useless = self.rung.reseed and tail.grid_error > _USELESS_ERROR * gain
+        useless = self.rung.reseed and not coarse.ran_away and tail.grid_error > _USELESS_ERROR * gain
         # A Nyquist mode borrows a low D from its twin. Set apart on a finer grid, it would cost a huge energy.
         x[coarse.basis.nyquist()[0]] = 0
         # Quasicrystals are often saddles. Round-off that had grown all the way up the ladder would tip one off.

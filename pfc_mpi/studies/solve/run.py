@@ -99,7 +99,7 @@ def _finish(ladder: Ladder, job: Job, folder: Folder | None, callback: Watch) ->
         savers.append(Checkpoints(ladder, folder, job.urgent))
         if case.output.snapshot_every:
             savers.append(Snapshots(ladder, folder, case.output.snapshot_every))
-    solution = ladder.finish([*observers, *savers])
+    solution = ladder.finish([*observers, *savers], thorough=True)
     try:
         for saver in savers:
             if saver.failure:

@@ -1,0 +1,93 @@
+"""What a field is, by measuring it: its own group and primitive cell, its kind, its spheres and its name."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from ..energy.functional import Energy, Point
+from ..models.uniform import uniform_energy
+from ..text import counted
+from .field import Field
+from .morphology import Morphology, morphology_of
+from .naming import crystal_name, quasicrystal_name
+from .pattern import Pattern, blur_for, pattern_of
+from .symmetry import symmetry_of
+
+# With more peaks than this and next to no symmetry, a cell holds a frozen disorder and not a crystal.
+_MOST_UNRELATED_PEAKS = 32
+
+
+class Identity(Struct, frozen=True):
+    """The names of the fields are part of the file format."""
+
+    #: The catalogue phase that the field is, "uniform", or None.
+    name: str | None
+    #: The number of directions along which it varies.
+    dimension: int
+    #: Of its own full group in that dimension.
+    space_group: int | None
+    symbol: str | None
+    kind: str
+    #: In the conventional cell.
+    spheres: int | None
+
+    def __str__(self) -> str:
+        parts = [counted(self.spheres, "sphere") + " a cell" if self.spheres else self.kind]
+        parts += [f"{self.symbol} (no. {self.space_group}) in {self.dimension}D"] * bool(self.symbol)
+        return "uniform" if self.kind == "uniform" else f"{self.name or 'unnamed'}: {', '.join(parts)}"
+
+    def _repr_pretty_(self, printer: object, cycle: bool) -> None:
+        printer.text(f"<Identity {self}>")  # type: ignore[attr-defined]
+
+
+UNIFORM = Identity("uniform", 0, None, None, "uniform", None)
+
+
+class Measured(NamedTuple):
+    identity: Identity
+    #: None for the uniform state.
+    pattern: Pattern | None = None
+    shape: Morphology = Morphology("uniform", None, 0)
+
+
+def identify(energy: Energy, point: Point, error: float, tolerance: float) -> Measured:
+    """Of a stationary state whose energy has this `error`, and whose residual is within `tolerance`. Collective."""
+    basis, comm = energy.basis, energy.comm
+    square, mean = basis.dots((point.x, point.x))[0], energy.model.mean
+    variance = square - mean * mean
+    if variance < 1e-8 * square:
+        waves = point.x.copy()
+        waves[basis.origin] = 0
+        [variance] = basis.dots((waves, waves))
+    gain = comm.broadcast(uniform_energy(energy.model) - point.energy)
+    # Near a spinodal a field dies out so slowly that a small residual leaves it visibly non-zero.
+    if variance < 1e-12 or (gain < 1e-15 * abs(point.energy) + 1e-18 and -gain < 30 * tolerance * math.sqrt(variance)):
+        return Measured(UNIFORM)
+    blur = comm.broadcast(blur_for(error, max(gain, 0.1 * variance * point.curvature)))
+    pattern = pattern_of(Field(basis, point.x, energy.cell), blur)
+    identity, shape = comm.on_root(lambda: _measured(pattern, held=energy.strains is None))
+    return Measured(identity, pattern, shape)
+
+
+def _measured(pattern: Pattern, held: bool) -> tuple[Identity, Morphology]:
+    n = pattern.dimension
+    if not pattern.periodic or n > 3:
+        kind = "irregular" if pattern.periodic else "quasicrystal"
+        return Identity(quasicrystal_name(pattern), n, None, None, kind, None), Morphology(kind, None, _sign(pattern))
+    symmetry, shape = symmetry_of(pattern), morphology_of(pattern)
+    cells = pattern.volume * (pattern.leading_k / (2 * np.pi)) ** n
+    if n > 1 and len(symmetry.rotations) <= 2 and max(cells, shape.peaks or 0) > _MOST_UNRELATED_PEAKS:
+        shape = Morphology("irregular", None, shape.sign)
+    spheres = shape.peaks * symmetry.cells if shape.kind == "spheres" and shape.peaks else None
+    name = crystal_name(pattern, symmetry.number, shape, held)
+    return Identity(name, n, symmetry.number, symmetry.symbol, shape.kind, spheres), shape
+
+
+def _sign(pattern: Pattern) -> int:
+    """That of the third moment, from the triangles of the strongest waves."""
+    strong = pattern.waves.where(np.argsort(-pattern.sizes)[:40])
+    modes, values = np.vstack([strong.modes, -strong.modes]), np.hstack([strong.values, strong.values.conj()])
+    third = (values @ pattern.waves.at(-(modes[:, None] + modes)) @ values).real
+    return int(np.sign(third)) * bool(abs(third) > 0.02 * np.sum(np.abs(values) ** 2) ** 1.5)
