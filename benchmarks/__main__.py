@@ -4,7 +4,7 @@ import argparse
 import os
 import platform
 
-from . import checkpoint, diagram, iteration, methods, scaling, speed
+from . import checkpoint, diagram, iteration, methods, scaling, speed, stability
 from .harness import Targets, table
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     "checkpoint": checkpoint.run,
     "scaling": scaling.run,
     "diagram": diagram.run,
+    "stability": stability.run,
 }
 
 

@@ -128,7 +128,11 @@ def counted(count: int, noun: str) -> str:
 def table_text(rows: Mapping[str, object]) -> str:
     """Two columns. A value that is None is left out."""
     width = max(map(len, rows))
-    return "\n".join(f"{name:<{width}}  {value}" for name, value in rows.items() if value is not None)
+    return "\n".join(
+        f"{name:<{width}}  " + str(value).replace("\n", "\n" + " " * (width + 2))
+        for name, value in rows.items()
+        if value is not None
+    )
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

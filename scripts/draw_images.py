@@ -39,6 +39,7 @@ def main() -> None:
     save(quasicrystal.plot("diffraction"), "diffraction", 110)
     apg, sis = (pfc.run("paper-gyroid", {"grid.shape": 32, "solver.method": name}) for name in ("apg", "sis"))
     save(apg.plot("convergence", compare=[sis], labels=["APG", "semi-implicit"]), "convergence", 110)
+    save(pfc.run("bcc").plot("bands"), "bands", 110)
     for name, folder in (("lb-diagram", options.lb), ("lp-diagram", options.lp)):
         if folder:
             save(draw_diagram(read_map(Folder(folder, Communicator()))), name, 140)

@@ -11,7 +11,7 @@ from ..models.uniform import uniform_energy
 from ..text import counted
 from .field import Field
 from .morphology import Morphology, morphology_of
-from .naming import crystal_name, quasicrystal_name
+from .naming import crystal_name, quasicrystal_name, skew_sign
 from .pattern import Pattern, blur_for, pattern_of
 from .symmetry import symmetry_of
 
@@ -75,7 +75,9 @@ def _measured(pattern: Pattern, held: bool) -> tuple[Identity, Morphology]:
     n = pattern.dimension
     if not pattern.periodic or n > 3:
         kind = "irregular" if pattern.periodic else "quasicrystal"
-        return Identity(quasicrystal_name(pattern), n, None, None, kind, None), Morphology(kind, None, _sign(pattern))
+        return Identity(quasicrystal_name(pattern), n, None, None, kind, None), Morphology(
+            kind, None, skew_sign(pattern.waves)
+        )
     symmetry, shape = symmetry_of(pattern), morphology_of(pattern)
     cells = pattern.volume * (pattern.leading_k / (2 * np.pi)) ** n
     if n > 1 and len(symmetry.rotations) <= 2 and max(cells, shape.peaks or 0) > _MOST_UNRELATED_PEAKS:
@@ -83,11 +85,3 @@ def _measured(pattern: Pattern, held: bool) -> tuple[Identity, Morphology]:
     spheres = shape.peaks * symmetry.cells if shape.kind == "spheres" and shape.peaks else None
     name = crystal_name(pattern, symmetry.number, shape, held)
     return Identity(name, n, symmetry.number, symmetry.symbol, shape.kind, spheres), shape
-
-
-def _sign(pattern: Pattern) -> int:
-    """That of the third moment, from the triangles of the strongest waves."""
-    strong = pattern.waves.where(np.argsort(-pattern.sizes)[:40])
-    modes, values = np.vstack([strong.modes, -strong.modes]), np.hstack([strong.values, strong.values.conj()])
-    third = (values @ pattern.waves.at(-(modes[:, None] + modes)) @ values).real
-    return int(np.sign(third)) * bool(abs(third) > 0.02 * np.sum(np.abs(values) ** 2) ** 1.5)

@@ -98,10 +98,28 @@ def _is(pattern: Pattern, shape: Morphology, name: str, strained: bool) -> bool:
         if own >= rotations:
             return False
     reach = 1.35 * template.leading_k * (template.volume / pattern.volume) ** (1 / pattern.dimension)
-    sizes = np.abs(pattern.waves.at(template.waves.modes @ changes))
+    values = pattern.waves.at(template.waves.modes @ changes)
+    sizes = np.abs(values)
     power = np.maximum(np.sum(pattern.sizes[pattern.k < reach] ** 2), (sizes * sizes).sum(axis=1))
     likeness = resemblance(sizes, power, template.sizes, template.sizes >= 0.6 * template.sizes.max())
-    return bool(likeness.max(initial=0) > (_LEAST_STRAINED_OVERLAP if strained else _LEAST_OVERLAP))
+    if not likeness.max(initial=0) > (_LEAST_STRAINED_OVERLAP if strained else _LEAST_OVERLAP):
+        return False
+    # The same waves with the other sign are another structure: the gyroid's then make rods through its holes.
+    own_sign = skew_sign(Terms(template.waves.modes, values[likeness.argmax()]))
+    return own_sign * shape.sign * _template_sign(name) >= 0
+
+
+def skew_sign(waves: Terms) -> int:
+    """That of the third moment, from the triangles of the strongest of some merged waves."""
+    strong = waves.where(np.argsort(-np.abs(waves.values))[:40])
+    modes, values = np.vstack([strong.modes, -strong.modes]), np.hstack([strong.values, strong.values.conj()])
+    third = (values @ waves.at(-(modes[:, None] + modes)) @ values).real
+    return int(np.sign(third)) * bool(abs(third) > 0.02 * np.sum(np.abs(values) ** 2) ** 1.5)
+
+
+@cache
+def _template_sign(name: str) -> int:
+    return skew_sign(_template(name)[0].waves)
 
 
 @cache

@@ -22,7 +22,7 @@ from ..spectral.symmetric import make_basis
 
 _SAFETY = 2.0
 # The fall to the finer grid's minimum is known only as well as the preconditioner knows the Hessian.
-_DOUBT = 4.0
+_DOUBT = 2.5
 # The softest mode may be this much softer than the preconditioner takes it to be.
 _SOFTNESS = 100.0
 
@@ -69,7 +69,7 @@ def _on_finer_grid(energy: Energy, point: Point) -> float | None:
     basis, n = energy.basis, energy.cell.dimension
     growth = 1.5 if n <= 3 else 1.3 if n == 4 else 1.2
     shape = tuple(
-        map(_friendly, (max(growth * size, size + 4 * (n <= 4)) for size in basis.shape), _multiples(basis.group, n))
+        map(friendly, (max(growth * size, size + 4 * (n <= 4)) for size in basis.shape), _multiples(basis.group, n))
     )
     if max(shape) > limits.AXIS_POINTS or shortage(basis.comm, shape, 3 if basis.group else 7):
         return None
@@ -81,7 +81,8 @@ def _on_finer_grid(energy: Energy, point: Point) -> float | None:
     fine = finer.point(x)
     finer.descent(fine.gradient, fine.curvature, x)
     fall = -finer.basis.dots((fine.gradient, x))[0] / 2
-    error = _SAFETY * abs(fine.energy - fall - point.energy) + _DOUBT * fall
+    change = abs(fine.energy - fall - point.energy)
+    error = change + max((_SAFETY - 1) * change, _DOUBT * fall)
     return error if math.isfinite(error) else None
 
 
@@ -92,7 +93,7 @@ def harmonics(shape: Shape, model: Model, cell: Cell) -> float:
 def shape_for(count: float, model: Model, cell: Cell, group: Group | None) -> Shape:
     """The smallest quick grid that holds this many harmonics, and suits the group's translations."""
     sizes = (2 * count * periods(model, cell)).round(4)
-    return tuple(map(_friendly, sizes, _multiples(group, cell.dimension)))
+    return tuple(map(friendly, sizes, _multiples(group, cell.dimension)))
 
 
 def _multiples(group: Group | None, dimension: int) -> Shape:
@@ -102,7 +103,7 @@ def _multiples(group: Group | None, dimension: int) -> Shape:
     return group.grid_multiples
 
 
-def _friendly(least: float, multiple: int) -> int:
+def friendly(least: float, multiple: int) -> int:
     size = multiple * math.ceil(least / multiple)
     # No prime factor above 7, unless the size is past the limit and will be refused.
     while size <= limits.AXIS_POINTS and (2 * 3 * 5 * 7) ** 14 % size:

@@ -1,175 +1,166 @@
-"""The lowest eigenvalues of the Hessian D + f″(φ), by preconditioned block iteration (LOBPCG) on the full grid.
-
-It tests perturbations with the cell's own period, at a fixed cell. The mean and the modes ∂φ/∂x_j, which are the
-translations and a quasicrystal's phasons, are set aside. SciPy's LOBPCG cannot take distributed vectors.
-"""
+"""Is a stationary state a minimum: within its cell, against waves of every length, and against every strain?"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..energy.functional import Energy, Point
-from ..errors import InputError
 from ..models.model import Model
-from ..spectral.basis import Basis
-from ..spectral.full import FullBasis
-from ..spectral.layout import Shape, shape_text
-from ..spectral.memory import check_memory
-from ..spectral.waves import noise
-from . import resolution
+from .elasticity import Elasticity, elasticity
 from .field import Field
+from .spectra import EXACT, GOOD, ROUGH, Found, Spectra, Stage, Wave
+from .zone import Zone
 
-# Extra vectors let the iteration converge when the last wanted eigenvalue is degenerate or nearly so.
-_GUARDS = 4
-_MOST_ITERATIONS = 2000
-_TOLERANCE = 1e-6
-_GRAM_CHUNK = 2**14
+# The waves and strains of a fixed cell do not count, so they are only tested where that is quick.
+_QUICK_POINTS = 2**15
+_REFINEMENTS, _MOST_SLIDES = (1 / 8, 1 / 16), 5
+
+
+@dataclass(frozen=True)
+class Question:
+    model: Model
+    field: Field
+    residual: float
+    #: The number of directions along which the state varies, and of the space that it lies in.
+    dimension: int
+    space: int
+    #: A cell that was held fixed is the whole system.
+    relaxed: bool
 
 
 @dataclass
-class Modes:
-    basis: Basis
-    field: np.ndarray
-    values: np.ndarray
-    #: A row for each eigenvalue, of unit root mean square.
-    vectors: np.ndarray
-    zero_modes: int
-    #: Eigenvalues within this of zero are zero, as far as the state's own accuracy can tell.
-    noise_floor: float
-    converged: bool
+class Examination:
+    """Made on all ranks together. With `quick` it ends at the first instability, and its numbers are rough."""
 
+    question: Question
+    count: int = 4
+    report: Callable[[str], object] = str
+    quick: bool = False
+    #: Whether to test the waves and strains even of a large fixed cell.
+    thorough: bool = False
+    bloch: dict[Wave, np.ndarray] = field(default_factory=dict)
+    elastic: Elasticity | None = None
+    #: Whether or not they count.
+    instabilities: list[str] = field(default_factory=list)
+    converged: bool = True
+    #: The rows of the waves that grow.
+    growing: dict[Wave, Found] = field(default_factory=dict)
 
-def lowest_modes(
-    model: Model, field: Field, residual: float, melted: bool, count: int, report: Callable[[str], None]
-) -> Modes:
-    source, x, comm = field.basis, field.x, field.basis.comm
-    if not 1 <= count <= 200:
-        raise InputError(f"The number of eigenvalues must be 1 to 200, not {count}.")
-    check_memory(comm, source.shape, 8 + 9 * (count + _GUARDS))
-    found = None
-    for shape in dict.fromkeys([comm.broadcast(_resolving_shape(model, field)), source.shape]):
-        basis = FullBasis(comm, shape)
-        energy = Energy(model, basis, field.cell)
-        point = energy.point(basis.zeros() if melted else basis.resampled(source, x))
-        zero = basis.zeros(0) if melted else _translations(basis, point.x)
-        size = min(count + _GUARDS, math.prod(shape) - 1 - len(zero))
-        if size < 1:
-            raise InputError(f"A {shape_text(shape)} grid has no modes to test. Solve on a larger one.")
-        start = (
-            np.array([basis.resampled(found.basis, v) for v in found.vectors])
-            if found
-            else _random(energy, point, size)
+    def run(self, waves: Sequence[Wave] | None = None) -> "Examination":
+        """`waves` are tested in place of a search of the zone."""
+        question, state = self.question, self.question.field
+        self.spectra = spectra = Spectra(question.model, state, self.count, self.report)
+        self.zone = Zone(state.cell, state.basis.group, spectra.wavenumber, question.dimension < question.space)
+        self._stage = stage = GOOD if self.quick else EXACT
+        curvature = spectra.hessian(stage).point.curvature
+        #: Eigenvalues within this of zero are zero, as far as the state's own accuracy can tell.
+        self.floor = 1e-6 * curvature + 10 * question.residual
+        self._stop = -1e3 * self.floor if self.quick else -math.inf
+        self.own = spectra.polished(None, stage, floor=self._stop)
+        self._note("cell", self.own, stage)
+        if self.quick and (self.instabilities or not question.relaxed):
+            return self
+        soft = self._strain() if self._affords(4 * _QUICK_POINTS) else []
+        if waves is not None:
+            for wave in waves:
+                self._test(wave, stage)
+        elif not (self.quick and self.instabilities) and self._affords(_QUICK_POINTS * state.cell.periodic):
+            self._search(soft)
+        return self
+
+    @property
+    def unstable_to(self) -> list[str]:
+        counted = ("cell", "wave", "strain") if self.question.relaxed else ("cell",)
+        return [kind for kind in counted if kind in self.instabilities]
+
+    @property
+    def verdict(self) -> str:
+        return "saddle" if self.unstable_to else "minimum" if self.converged else "undecided"
+
+    def _affords(self, points: int) -> bool:
+        return self.thorough or self.question.relaxed or math.prod(self.spectra.extent(GOOD)[1]) <= points
+
+    def _note(self, kind: str, found: Found, stage: Stage) -> bool:
+        # The grid moves the slowest waves as it moves the translations.
+        floor = self.floor * (1 if stage == EXACT else 3) + 2 * self.spectra.defect(stage) * (kind == "wave")
+        negative = bool(found.modes.values[0] < -floor)
+        self.instabilities += [kind] * negative
+        self.converged &= found.modes.converged
+        return negative
+
+    def _strain(self) -> list[Wave]:
+        """Returns a long wave that the elastic constants say will grow, if there is one."""
+        question, cell = self.question, self.question.field.cell
+        # A quasicrystal's response is slow to find, and on a saddle of little use.
+        if not question.dimension or len(cell.projection) > 3 or (self.instabilities and not cell.periodic):
+            return []
+        self.report("elastic constants")
+        self.elastic = found = elasticity([self.spectra.hessian(each) for each in self.spectra.stages_to(self._stage)])
+        (strain, _), (wave, direction) = self.spectra.comm.on_root(
+            lambda: (found.softest_strain(), found.softest_direction())
         )
-        values, vectors, converged = _iterate(energy, point, start, zero, count, report)
-        floor = 1e-6 * point.curvature + 10 * residual
-        found = Modes(basis, point.x, values, vectors, len(zero), floor, converged)
-    assert found is not None
-    found.values, found.vectors = found.values[:count], found.vectors[:count]
-    return found
+        # Stripes and cylinders have moduli that are zero by symmetry.
+        floor = (1e-4 if self.quick else 1e-5) * np.abs(found.constants).max() + 100 * question.residual
+        self.instabilities += ["strain"] * bool(strain < -floor) + ["wave"] * bool(wave < -floor)
+        self.converged &= found.converged
+        return self.spectra.comm.on_root(lambda: self.zone.distinct([self.zone.along(direction)])) * bool(wave < -floor)
 
+    def _search(self, soft: list[Wave]) -> None:
+        """The special points, and then ever closer neighbours of the softest."""
+        spectra, zone, decide = self.spectra, self.zone, self.spectra.comm.on_root
+        if not self.question.dimension:
+            for wave in decide(self._rings):
+                self._test(wave, EXACT)
+            return
+        best: tuple[float, Wave, Found] | None = None
+        seen: set[Wave] = set()
 
-def _resolving_shape(model: Model, field: Field) -> Shape:
-    """A smaller grid that holds a crystal well enough to find its modes, which the real grid then only polishes."""
-    basis, cell = field.basis, field.cell
-    if not cell.periodic or basis.points * (8 if basis.group else 1) < 2**18:
-        return basis.shape
-    depth, power = (
-        basis.depth(resolution.periods(model, cell)),
-        basis.weight * np.abs(field.x) ** 2,
-    )
-    power[basis.origin] = 0
-    most = resolution.harmonics(basis.shape, model, cell)
-    counts = np.geomspace(4, max(4, 0.75 * most), 12)
-    total, *lost = basis.comm.reduce([power.sum(), *(power[depth < most - count + 1].sum() for count in counts)])
-    for count, dropped in zip(counts, lost, strict=True):
-        if dropped <= 1e-7 * total:
-            return tuple(map(min, basis.shape, resolution.shape_for(count, model, cell, None)))
-    return basis.shape
+        def rank(wave: Wave, found: Found) -> None:
+            nonlocal best
+            seen.add(wave)
+            softness = decide(lambda: zone.softness(wave, found.modes.values[0]))
+            best = (softness, wave, found) if best is None or softness < best[0] else best
 
+        for wave in decide(lambda: zone.distinct(zone.special_points() + soft)):
+            rough = spectra.lowest(wave, ROUGH, floor=self._stop)
+            rank(wave, rough)
+            # Leaving out waves moves an eigenvalue by about the stage's error.
+            if not self.quick or rough.modes.values[0] < 1e4 * self.floor:
+                self._test(wave, GOOD, rough)
+            self._slide(wave, rough)
+            if self.quick and self.instabilities:
+                return
+        for step in _REFINEMENTS:
+            assert best is not None
+            _, centre, found = best
+            for wave in decide(lambda: [w for w in zone.around(centre, step) if w not in seen]):  # noqa: B023
+                rank(wave, spectra.lowest(wave, ROUGH, found, count=1))
+        if best and best[1] not in self.bloch:
+            self._test(best[1], GOOD)
 
-def _gram(basis: Basis, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The inner products of every row of `left` with every row of `right`."""
-    total = np.zeros((len(left), len(right)))
-    for low in range(0, basis.size, _GRAM_CHUNK):
-        part = slice(low, low + _GRAM_CHUNK)
-        total += (left[:, part] * basis.weight[part]).view(float) @ right[:, part].view(float).T
-    return basis.comm.sum(total)
+    def _slide(self, wave: Wave, found: Found) -> None:
+        """Follow a band that dips between the special points, as one near a narrow ring does."""
+        first, softness = wave, self.zone.softness
+        for _ in range(_MOST_SLIDES):
+            now, (near, bound) = found.modes.values[0], self.spectra.lowered(wave, found)
+            if now < -self.floor or not self.spectra.comm.broadcast(softness(near, bound) < 0.9 * softness(wave, now)):
+                break
+            if self.spectra.comm.broadcast(self.zone.squared_length(near) < 0.5 * self.zone.squared_length(first)):
+                # An acoustic band, on its way to zero.
+                break
+            wave, found = near, self.spectra.lowest(near, ROUGH, found, count=1)
+        if wave is not first and (not self.quick or found.modes.values[0] < 1e4 * self.floor):
+            self._test(wave, GOOD)
 
+    def _test(self, wave: Wave, stage: Stage, start: Found | None = None) -> None:
+        found = self.spectra.polished(wave, stage, start, self._stop)
+        self.bloch[wave] = found.modes.values[: self.count]
+        if self._note("wave", found, stage):
+            self.growing[wave] = found._replace(modes=found.modes._replace(rows=found.modes.rows[:1].copy()))
 
-def _mixed(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return (weights @ rows.view(float)).view(complex)
-
-
-def _orthonormaliser(basis: Basis, gram: np.ndarray, floor: float) -> np.ndarray:
-    """Weights that turn the rows into an orthonormal set, without their dependent part."""
-    scale = 1 / np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    sizes, axes = np.linalg.eigh(gram * scale * scale[:, None])
-    # Eigenvectors of equal eigenvalues are arbitrary, and every rank must use the same ones.
-    return basis.comm.broadcast((axes[:, sizes > floor] / np.sqrt(sizes[sizes > floor])).T * scale)
-
-
-def _translations(basis: Basis, x: np.ndarray) -> np.ndarray:
-    h = np.where(basis.modes == np.array(basis.shape) / 2, 0, basis.modes).T
-    rows = np.ascontiguousarray(1j * h * x)
-    sizes, axes = np.linalg.eigh(_gram(basis, rows, rows))
-    # A lamella is not moved by a shift along itself.
-    moves = sizes > 1e-9 * sizes.max()
-    return _mixed(basis.comm.broadcast((axes[:, moves] / np.sqrt(sizes[moves])).T), rows)
-
-
-def _random(energy: Energy, point: Point, size: int) -> np.ndarray:
-    rows = np.array([noise(energy.basis, seed) for seed in range(size)])
-    rows[:, energy.basis.origin] = 0
-    for row in rows:
-        energy.descent(row, point.curvature, row)
-    return rows
-
-
-def _iterate(
-    energy: Energy,
-    point: Point,
-    start: np.ndarray,
-    zero: np.ndarray,
-    count: int,
-    report: Callable[[str], None],
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    basis, size = energy.basis, len(start)
-    x = ax = p = ap = basis.zeros(0)
-    w, lift, converged = start, 0.0, False
-    for iteration in range(_MOST_ITERATIONS):
-        # Twice, since one projection leaves round-off that normalising a small residual would magnify.
-        for _ in range(2):
-            for known in (zero, x, p):
-                w -= _mixed(_gram(basis, w, known), known)
-            w = _mixed(_orthonormaliser(basis, _gram(basis, w, w), 1e-12), w)
-        aw = np.empty_like(w)
-        for row, out in zip(w, aw, strict=True):
-            energy.hessian(point, row, out, lift)
-        space, images, kept = np.concatenate([x, p, w]), np.concatenate([ax, ap, aw]), len(x)
-        x = ax = p = ap = w = aw = basis.zeros(0)
-        values, axes = basis.comm.broadcast(np.linalg.eigh(_gram(basis, space, images)))
-        values, ritz, rest = values[:size], axes[:, :size], axes[:, size:]
-        # The last move, as an orthonormal set that is orthogonal to the new vectors.
-        turn, lengths, _ = np.linalg.svd(rest[kept:].T @ ritz[kept:], full_matrices=False)
-        move = basis.comm.broadcast(rest @ turn[:, lengths > 1e-14])
-        x, ax, p, ap = (_mixed(weights.T, rows) for weights in (ritz, move) for rows in (space, images))
-        del space, images
-        lift = lift or max(values[-1], 0) + point.curvature
-
-        residuals = ax - values[:, None] * x
-        residuals -= _mixed(_gram(basis, residuals, zero), zero)
-        w = np.empty_like(residuals)
-        for row, out in zip(residuals, w, strict=True):
-            energy.descent(row, point.curvature, out)
-        errors = np.sqrt(np.abs(basis.dots(*zip(residuals, w, strict=True))) / (point.curvature + np.abs(values)))
-        del residuals
-        report(
-            f"iteration {iteration}  lowest eigenvalue {values[0]:.8g}  residual {errors[:count].max():.1e}  grid "
-            f"{shape_text(basis.shape)}"
-        )
-        if converged := bool(errors[:count].max() <= _TOLERANCE):
-            break
-        w = w[errors > _TOLERANCE / 10]
-    return values, x, converged
+    def _rings(self) -> list[Wave]:
+        """The uniform state is softest on the model's rings, or at the longest waves."""
+        cell, wavenumbers = self.question.field.cell, self.question.model.wavenumbers
+        vectors = [size * np.eye(len(cell.projection))[0] for size in (*wavenumbers, 1e-3 * min(wavenumbers))]
+        return [Wave(tuple((np.linalg.solve(cell.wavevectors, k) if cell.periodic else k).tolist())) for k in vectors]

@@ -19,7 +19,7 @@ AxisLike = Mapping[str, Any] | Sequence[Any]
 
 
 class Diagram(Findings):
-    """`energies`, `boundaries`, `triple_points` and `coexistence` are the rows of the CSV files, as dictionaries."""
+    """Each attribute that has the name of a CSV file holds its rows, as dictionaries."""
 
     _study = DiagramStudy
 
@@ -31,6 +31,7 @@ class Diagram(Findings):
         self.boundaries: Rows = rows.get("boundaries", [])
         self.triple_points: Rows = rows.get("triple_points", [])
         self.coexistence: Rows = rows.get("coexistence", [])
+        self.stability_limits: Rows = rows.get("stability_limits", [])
 
     def __repr__(self) -> str:
         return f"<Diagram {self._summary.status}: {', '.join(self._summary.stable_phases)}>"
@@ -42,6 +43,7 @@ def diagram(
     x: AxisLike | None = None,
     y: AxisLike | None = None,
     *,
+    check: bool | None = None,
     settings: Mapping[str, Any] | None = None,
     comm: Any = None,
     callback: Callable[[Progress], object] | None = None,
@@ -55,13 +57,19 @@ def diagram(
     model: a model; or a case file or bundled case, whose [diagram] table gives what is left out here.
     phases: names, or tables with a `name`, a `structure` and perhaps a `cell` and a `grid`.
     x, y: (parameter, start, stop, points), or a table with those keys.
+    check: whether to test the stability of the winners, and along one parameter of every phase.
     settings: values by dotted key, as with --set.
     callback: is given (solves, expected, seconds_left) after each solve, on rank 0. A true answer stops the work.
     The other arguments are those of `solve`.
     """
     ranks = connect(comm)
     with ranks.guarded():
-        parts = {"diagram.phases": phases, "diagram.x": _axis(x, "x"), "diagram.y": _axis(y, "y")}
+        parts = {
+            "diagram.phases": phases,
+            "diagram.x": _axis(x, "x"),
+            "diagram.y": _axis(y, "y"),
+            "diagram.check": check,
+        }
         values = {key: value for key, value in parts.items() if value is not None} | settings_from(options)
         case, job = case_of(model, ranks, values | dict(settings or {})), Job(ranks, output, resume, overwrite)
         return wrapped(Diagram, lambda: carry_out(DiagramStudy, case, job, callback))

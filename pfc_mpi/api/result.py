@@ -49,6 +49,9 @@ class Result:
     ranks = _Reported()
     warnings = _Reported()
 
+    #: A `Stability`, if the solve was asked to check it.
+    stability: Any = None
+
     def __init__(self, solution: Solution) -> None:
         self._solution, self._comm = solution, solution.basis.comm
 

@@ -1,98 +1,76 @@
 """`stability`: is a converged state a minimum or a saddle?"""
 
-import json
-import os
-from collections.abc import Callable
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from msgspec import structs
 
-from ..analysis.stability import Modes, lowest_modes
-from ..errors import InputError, PfcError
-from ..solvers.solver import State
+from ..analysis.stability import Examination
+from ..solvers.loop import Record
 from ..spectral.sampling import gathered
-from ..storage.folder import Folder
+from ..storage.summary import StabilitySummary
+from ..studies.stability import descent, report
+from ..text import table_text
 from .result import Result
-
-_SCOPE = "Only perturbations with the cell's own period are tested, at a fixed cell. Longer waves may still grow."
 
 
 class Stability:
-    """`eigenvalues`, rising; `verdict`, "minimum" or "saddle"; `zero_modes`, the number set aside; `warnings`."""
+    """The entries of stability.json as attributes, and the ways to follow an unstable mode."""
 
-    def __init__(self, result: Result, modes: Modes) -> None:
-        self._result, self._modes = result, modes
-        self.eigenvalues: np.ndarray = modes.values
-        self.zero_modes: int = modes.zero_modes
-        self.warnings: list[str] = [warning for warning in result.warnings if "resolution" in warning]
-        # The estimates lie above the true eigenvalues, so a negative one decides even before it has converged.
-        unstable = modes.values[0] < -modes.noise_floor
-        self.verdict: str = "saddle" if unstable else "minimum" if modes.converged else "undecided"
-        if not modes.converged:
-            self.warnings.append("The eigenvalues did not converge; each is only an upper bound.")
-        elif abs(modes.values[0]) <= modes.noise_floor:
-            self.warnings.append(
-                f"The lowest eigenvalue is zero to within {modes.noise_floor:.0e}, so the state is only marginally "
-                "stable."
-            )
+    def __init__(self, result: Result, found: Examination, summary: StabilitySummary) -> None:
+        self._result, self._found, self._summary = result, found, summary
+        self.verdict: str = summary.verdict
+        self.unstable_to: list[str] = list(summary.unstable_to or ())
+        self.eigenvalues: np.ndarray = np.array(summary.eigenvalues)
+        self.zero_modes: int = summary.zero_modes
+        self.bloch: list[dict[str, Any]] = summary.as_dict()["bloch"]
+        self.elastic: np.ndarray | None = None if summary.elastic is None else np.array(summary.elastic)
+        self.phason: np.ndarray | None = None if summary.phason is None else np.array(summary.phason)
+        self.warnings: list[str] = list(summary.warnings)
 
     def __repr__(self) -> str:
-        return f"<Stability {self.verdict}: eigenvalues {self.eigenvalues.tolist()}>"
+        return f"<Stability {self._summary}: eigenvalues {self.eigenvalues.tolist()}>"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(table_text(self._summary.rows() | {"warnings": "\n".join(self.warnings) or None}))
+
+    def summary(self) -> dict[str, Any]:
+        """What stability.json holds."""
+        return self._summary.as_dict()
 
     def mode(self, index: int = 0) -> np.ndarray:
-        """An eigenvector at the points j/N, with unit root mean square, on every rank."""
-        return gathered(self._modes.basis, self._modes.vectors[index])
+        """An eigenvector of the cell's own period at the points j/N, with unit root mean square, on every rank."""
+        mode = descent.mode_of(self._found, index)
+        return gathered(mode.basis, mode.x)
 
     def perturbed(self, index: int = 0, size: float = 0.1) -> Result:
         """The state plus a mode, at `size` times the state's root mean square: a `start` for a run without symmetry."""
-        modes, snapshot = self._modes, self._result._solution
-        [square] = modes.basis.dots((modes.field, modes.field))
-        spread = np.sqrt(max(square - snapshot.case.model.mean**2, 0))
-        field = modes.field + size * (spread if spread > 1e-6 else 1.0) * modes.vectors[index]
-        unknown = dict.fromkeys(("energy", "residual", "error_estimate", "stress", "identity", "chemical_potential"))
-        summary = structs.replace(
-            snapshot.summary, status="interrupted", found="unchecked", symmetry="none", warnings=[], **unknown
-        )
-        return Result(replace(snapshot, basis=modes.basis, state=State(field), summary=summary))
+        return Result(report.perturbed(self._result._solution, self._found, index, size))
 
-    def _record(self, folder: Folder) -> tuple[dict[str, Any], Path]:
-        """Write stability.json, and for a saddle unstable.h5, beside the state."""
-        if folder.comm.on_root(folder.path.is_file):
-            folder = Folder(folder.path.parent, folder.comm)
-        summary: dict[str, Any] = {
-            "verdict": self.verdict,
-            "eigenvalues": self.eigenvalues.tolist(),
-            "zero_modes": self.zero_modes,
-            "scope": _SCOPE,
-            "unstable_seed": None,
-            "warnings": list(self.warnings),
-        }
-        try:
-            with folder.locked(shared=self.verdict == "saddle"):
-                if self.verdict == "saddle":
-                    folder.write_state(self.perturbed()._solution, "unstable.h5", with_field=True)
-                    summary["unstable_seed"] = os.fspath(folder.path / "unstable.h5")
-                folder.write_text("stability.json", lambda: json.dumps(summary, indent=2) + "\n")
-        except PfcError as error:
-            summary["warnings"].append(str(error))
-        return summary, folder.path
+    def descend(self, *, callback: Callable[[Record], object] | None = None) -> Result:
+        """The state that an unstable one falls to, in the supercell or the strained cell that it needs."""
+        with self._result._comm.guarded():
+            return Result(descent.descend(self._result._solution, self._found, callback))
 
 
-def examine(result: Result, count: int, report: Callable[[str], None]) -> Stability:
-    if not result.converged:
-        raise InputError(
-            f"The run's status is '{result.status}', and only a stationary state can be tested. Resume it first."
-        )
-    return Stability(
-        result,
-        lowest_modes(result.model, result._solution.field, result.residual, result.found == "uniform", count, report),
-    )
+def stability(
+    result: Result,
+    count: int = 4,
+    q: Sequence[Sequence[float]] | None = None,
+    *,
+    dimension: int = 3,
+    thorough: bool = False,
+    callback: Callable[[str], object] | None = None,
+) -> Stability:
+    """Test a state against modes of its own period, waves of every length, and strains.
 
-
-def stability(result: Result, count: int = 4) -> Stability:
-    """The lowest eigenvalues of the Hessian, for perturbations with the cell's own period and of any symmetry."""
-    with result._solution.basis.comm.guarded():
-        return examine(result, count, lambda text: None)
+    count: how many eigenvalues, at each wavevector.
+    q: wavevectors to test in place of a search of the zone, as fractions of the reciprocal cell.
+    dimension: of the space that the state lies in. Stripes and cylinders are also tested across its further directions.
+    thorough: whether to test the waves and strains even of a large fixed cell, for which they do not count.
+    callback: is given a line of progress each iteration.
+    """
+    solution = result._solution
+    with solution.basis.comm.guarded():
+        found = report.examine(solution, count, q, dimension, callback or str, thorough)
+        return Stability(result, found, report.summarised(solution, found, q is None))

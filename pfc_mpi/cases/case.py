@@ -11,6 +11,7 @@ from ..solvers.options import Count, Positive, SolverOptions
 Auto = Literal["auto"]
 Index = Annotated[int, Meta(ge=-limits.AXIS_POINTS, le=limits.AXIS_POINTS)]
 Points = Annotated[int, Meta(ge=1, le=limits.AXIS_POINTS)]
+Dimension = Annotated[int, Meta(ge=1, le=3)]
 Matrix = list[list[float]]
 
 
@@ -86,6 +87,8 @@ class DiagramOptions(Table, frozen=True):
     y: Axis | None = None
     tolerance: Positive = 1e-8
     ranks_per_solve: Count = 1
+    check: bool = False
+    dimension: Dimension = 3
 
 
 class Case(Table, frozen=True):

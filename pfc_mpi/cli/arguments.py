@@ -54,10 +54,30 @@ def parse(arguments: list[str]) -> argparse.Namespace:
             sub.add_argument("--quiet", action="store_true", help="show no progress")
         return sub
 
-    command("run", "Find one stationary state.", "case", "set", "output", "overwrite", "json", "quiet")
-    command("resume", "Continue a run or a diagram, on any number of ranks.", "folder", "set", "json", "quiet")
-    stability = command("stability", "Find the lowest eigenvalues of a state's Hessian.", "folder", "json", "quiet")
-    stability.add_argument("--count", type=int, default=4, metavar="N", help="how many (default: 4)")
+    run = command("run", "Find one stationary state.", "case", "set", "output", "overwrite", "json", "quiet")
+    resume = command("resume", "Continue a run or a study, on any number of ranks.", "folder", "set", "json", "quiet")
+    for each in (run, resume):
+        each.add_argument("--check", action="store_true", help="test the state's stability too")
+    add = command(
+        "stability", "Test a state against every wave and strain.", "folder", "overwrite", "json", "quiet"
+    ).add_argument
+    add("--count", type=int, default=4, metavar="N", help="how many eigenvalues (default: 4)")
+    add(
+        "--q",
+        action="append",
+        metavar="Q",
+        help="a wavevector such as 0.5,0.5,0, in place of a search; may be repeated",
+    )
+    add(
+        "--dimension",
+        type=int,
+        default=3,
+        metavar="N",
+        help="of the space that stripes or cylinders lie in (default: 3)",
+    )
+    add("--thorough", action="store_true", help="test the waves and strains even of a large fixed cell")
+    add("--descend", action="store_true", help="follow an instability down, and name what it reaches")
+    add("--output", metavar="DIR", help="the folder for that state (default: descended, in the run's)")
     for name, (_, text) in STUDIES.items():
         command(name, text, "case", "set", "output", "overwrite", "json", "quiet")
     plot_flags(command("plot", "Draw a run, or compare several.", "", "overwrite"))
@@ -78,4 +98,6 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         )
         raise InputError(f"Unknown command '{arguments[0]}'. {advice}")
     bare = not arguments or (arguments[0].startswith("-") and arguments[0] not in ("-h", "--help", "--version"))
-    return parser.parse_args(["run", "paper-gyroid", *arguments] if bare else arguments, argparse.Namespace(bare=bare))
+    return parser.parse_args(
+        ["run", "paper-gyroid", *arguments] if bare else arguments, argparse.Namespace(bare=bare, check=False)
+    )

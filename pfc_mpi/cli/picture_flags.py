@@ -3,7 +3,7 @@
 import argparse
 
 #: The flags that are options of the same name in `Result.plot` and `Result.export`.
-PLOT_OPTIONS = ("window", "tiles", "level", "view", "threshold", "labels", "reference")
+PLOT_OPTIONS = ("window", "tiles", "level", "view", "threshold", "labels", "reference", "count")
 EXPORT_OPTIONS = ("shape", "window", "threshold")
 
 _WINDOW = "a part of physical space: a width about the origin, or X0 X1 Y0 Y1 …"
@@ -17,7 +17,7 @@ def plot_flags(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         help="a run, a state file or a diagram; or several runs to compare",
     )
-    add("--kind", help="field, diffraction, convergence or steps (default: all that suit the run)")
+    add("--kind", help="field, diffraction, convergence, steps (by default, all of these) or bands")
     add("--output", metavar="FILE", help="save one picture as .png, .pdf or .svg (default: KIND.png in DIR)")
     add("--window", type=float, nargs="+", metavar="X", help=f"field: {_WINDOW}")
     add("--tiles", type=int, nargs="+", metavar="N", help="field: how many cells along each edge")
@@ -25,6 +25,7 @@ def plot_flags(parser: argparse.ArgumentParser) -> None:
     add("--view", type=float, nargs=3, metavar=("X", "Y", "Z"), help="3D: the direction to look from")
     add("--threshold", type=float, metavar="A", help="diffraction: the least amplitude of a peak")
     add("--labels", nargs="+", metavar="TEXT", help="convergence and steps: a name for each run")
+    add("--count", type=int, metavar="N", help="bands: how many (default: 6)")
     add("--reference", type=float, metavar="E", help="convergence: the energy to measure errors from")
 
 

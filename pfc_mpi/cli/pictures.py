@@ -12,7 +12,7 @@ from ..api.result import Result
 from ..errors import InputError, suggest
 from ..formats.registry import export_format
 from ..options import Options
-from ..plots.kinds import KINDS, Drawing, History, histories, history_of, prepare
+from ..plots.kinds import KINDS, USUAL, Drawing, History, histories, history_of, prepare
 from ..storage import atomic
 from ..storage.folder import HISTORY, PREVIOUS, STATE, Folder
 from ..storage.solution import HISTORY as HISTORY_ROW
@@ -54,7 +54,7 @@ def plot_command(options: Namespace, session: Session) -> int:
         drawings = {study.name: _study(study, first, options.kind, chosen)}
     elif len(folders) == 1 and (single_file or first.holds(STATE, PREVIOUS)):
         solution = load(first.path, comm)
-        kinds = _kinds(tuple(KINDS), options, chosen, "one run", output is not None)
+        kinds = _kinds(tuple(KINDS) if options.kind else USUAL, options, chosen, "one run", output is not None)
         drawings = {kind: prepare(solution, kind, own) for kind, own in kinds.items()}
     else:
         runs = [_history(folder) for folder in folders]

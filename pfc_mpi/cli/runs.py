@@ -61,7 +61,12 @@ def _carry_out(study: str | None, case: Case, job: Job, options: Namespace, sess
     try:
         with progress(session.rank == 0 and not options.quiet) as update:
             if study is None:
-                summary = execute(case, job, _iterations(update, case)).summary
+                solution = execute(case, job, iterations(update, case))
+                if options.check:
+                    from ..studies.stability.report import check
+
+                    check(solution, job.folder(), lambda text: update(None, lambda: text))
+                summary = solution.summary
             else:
                 from ..studies.study import carry_out
 
@@ -80,7 +85,7 @@ def _carry_out(study: str | None, case: Case, job: Job, options: Namespace, sess
     return EXIT_STATUS[summary.status]
 
 
-def _iterations(update: Update, case: Case) -> Callable[[Record], None]:
+def iterations(update: Update, case: Case) -> Callable[[Record], None]:
     whole = math.log(min(max(case.solver.tolerance, 1e-16), 0.1))
     return lambda now: update(
         min(math.log(min(max(now.residual, 1e-300), 1)) / whole, 1),

@@ -1,5 +1,6 @@
 """What every command shares: the ranks, the streams, the clock and the stop signals."""
 
+import shlex
 import signal
 import sys
 import time
@@ -74,7 +75,10 @@ class Session:
     def report(self, report: "Report", folder: object, as_json: bool) -> None:
         for warning in report.warnings:
             self.tell(f"warning: {warning}")
-        self.show(report.as_json(2) if as_json else table_text(report.rows() | {"folder": folder}))
+        rows = report.rows() | {"folder": folder}
+        if folder and rows["status"] == "converged" and not rows["stability"]:
+            rows["stability"] = f"not checked; use: pfc-mpi stability {shlex.quote(str(folder))}"
+        self.show(report.as_json(2) if as_json else table_text(rows))
 
     def fail(self, message: str, status: int) -> int:
         self.tell(f"error: {message}")

@@ -1,41 +1,63 @@
 """`stability`."""
 
 import json
+import re
 import shlex
 from argparse import Namespace
+from pathlib import Path
 
-from ..api.solve import load
-from ..api.stability import examine
+from ..cases.expressions import evaluate
+from ..errors import InputError
 from ..storage.folder import CASE, Folder
+from ..studies.solve.run import load
+from ..studies.stability import descent, report
 from ..text import table_text
 from .progress import progress
+from .runs import iterations
 from .session import FAILED, SUCCESS, Session
 
 
 def stability_command(options: Namespace, session: Session) -> int:
-
-    result = load(options.folder, comm=session.comm)
+    comm, folder = session.comm, Folder(options.folder, session.comm)
+    q = options.q and [_vector(text) for text in options.q]
+    solution = load(folder.path, comm)
+    if comm.on_root(folder.path.is_file):
+        folder = Folder(folder.path.parent, comm)
     with progress(session.rank == 0 and not options.quiet) as update:
-        found = examine(result, options.count, lambda text: update(None, lambda: text))
-    summary, folder = found._record(Folder(options.folder, session.comm))
-    rows = {
-        "verdict": summary["verdict"],
-        "eigenvalues": ", ".join(f"{value:.8g}" for value in summary["eigenvalues"]),
-        "set aside": f"the mean, and {summary['zero_modes']} zero modes of translations or phasons",
-        "scope": summary["scope"],
-    }
-    if seed := summary["unstable_seed"]:
-        words = [
-            "pfc-mpi",
-            "run",
-            str(folder / CASE),
-            "--set",
-            f"structure.file={seed}",
-            "--set",
-            "grid.symmetry=none",
-        ]
-        rows["to follow it"] = shlex.join(words)
-    for warning in summary["warnings"]:
+        found = report.examine(
+            solution, options.count, q, options.dimension, lambda text: update(None, lambda: text), options.thorough
+        )
+        summary = report.summarised(solution, found, q is None)
+        report.record(folder, solution, found, summary)
+        rows, whole, warnings = summary.rows(), summary.as_dict(), summary.warnings
+        if options.descend and found.unstable_to:
+            target = Folder(options.output or folder.path / "descended", comm)
+            with target.locked():
+                end = descent.descend(solution, found, iterations(update, solution.case))
+                target.begin(end.case, options.overwrite or options.output is None)
+                target.save(end)
+            rows["falls to"] = (
+                f"{end.summary.identity or end.summary.status}, with the energy {end.summary.energy:.12g}"
+            )
+            rows["folder"], warnings = target.path, warnings + end.summary.warnings
+            whole["descended"] = end.summary.as_dict() | {"folder": str(target.path)}
+        elif found.unstable_to:
+            rows["to follow it"] = _advice(folder.path, summary.unstable_seed)
+    for warning in warnings:
         session.tell(f"warning: {warning}")
-    session.show(json.dumps(summary, indent=2) if options.json else table_text(rows))
-    return SUCCESS if summary["verdict"] != "undecided" else FAILED
+    session.show(json.dumps(whole, indent=2) if options.json else table_text(rows))
+    return SUCCESS if summary.verdict != "undecided" else FAILED
+
+
+def _vector(text: str) -> list[float]:
+    try:
+        return [evaluate(part) for part in re.split(r"\s*[,;]\s*|\s+", text.strip("[]() "))]
+    except InputError:
+        raise InputError(f"--q {text}: give numbers with commas between, such as --q 0.5,1/3,0.") from None
+
+
+def _advice(folder: Path, seed: str | None) -> str:
+    if seed is None:
+        return shlex.join(["pfc-mpi", "stability", str(folder), "--descend"])
+    settings = ["--set", f"structure.file={seed}", "--set", "grid.symmetry=none"]
+    return shlex.join(["pfc-mpi", "run", str(folder / CASE), *settings])

@@ -38,12 +38,22 @@ class Symbol:
             self.values[self._edge] = 2 * one * other / np.maximum(one + other, 1e-300)
         self.values[basis.origin] = 0
 
-    def squared_wavenumbers(self) -> np.ndarray:
-        """|k|² for each entry; for a Nyquist mode, the mean of its two."""
+    def squared_wavenumbers(self, least: bool = False) -> np.ndarray:
+        """|k|² for each entry; for a Nyquist mode, the mean of its two, or the `least`."""
         wavevectors = self.cell.wavevectors
         squares = squared_wavenumbers(self.basis.modes, wavevectors)
-        squares[self._edge] = (squares[self._edge] + squared_wavenumbers(self._twins, wavevectors)) / 2
+        one, other = squares[self._edge], squared_wavenumbers(self._twins, wavevectors)
+        squares[self._edge] = np.minimum(one, other) if least else (one + other) / 2
         return squares
+
+    def of(self, squares: np.ndarray, entries: np.ndarray) -> np.ndarray:
+        """D for these entries, were their |k|² those given."""
+        return self._evaluate(squares)
+
+    def slopes(self, squares: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """D′ and D″, likewise."""
+        squares, slope = np.maximum(squares, 1e-12), self.model.symbol_derivative
+        return slope(squares), (slope(squares * (1 + 1e-6)) - slope(squares * (1 - 1e-6))) / (2e-6 * squares)
 
     def derivatives(self, x: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient and Hessian of G as the metric Q, with |k|² = h·Q·h, moves along each direction.

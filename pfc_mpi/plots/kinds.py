@@ -27,7 +27,10 @@ KINDS = {
     "diffraction": ("threshold", "view"),
     "convergence": ("compare", "labels", "reference"),
     "steps": ("compare", "labels"),
+    "bands": ("count",),
 }
+#: Those that are drawn when none is asked for.
+USUAL = ("field", "diffraction", "convergence", "steps")
 _OPTIONS = tuple(dict.fromkeys(name for names in KINDS.values() for name in names))
 # The default threshold, as a share of the strongest peak.
 _FAINT_PEAK = 0.02
@@ -49,6 +52,8 @@ def prepare(solution: Solution, kind: str, options: Options, others: Sequence[So
         return _field(solution.field, options)
     if kind == "diffraction":
         return _diffraction(solution.field, options)
+    if kind == "bands":
+        return _bands(solution, options)
     methods = [each.summary.method for each in (solution, *others)]
     labels = [name if methods.count(name) == 1 else f"{name} ({i + 1})" for i, name in enumerate(methods)]
     return histories([history_of(*each) for each in zip((solution, *others), labels, strict=True)], kind, options)
@@ -131,6 +136,19 @@ def _field(field: Field, options: Options) -> Drawing:
         from .isosurface import draw_isosurface
 
         return draw_isosurface(block, level, view, tiles)
+
+    return draw
+
+
+def _bands(solution: Solution, options: Options) -> Drawing:
+    from ..analysis.bands import bands
+
+    found = bands(solution.question(), (check.counts(options, "count", 1, 1, 200) or (6,))[0])
+
+    def draw() -> "Figure":
+        from .bands import draw_bands
+
+        return draw_bands(found)
 
     return draw
 

@@ -32,3 +32,6 @@ def key(kinds: Collection[str], coexistence: bool) -> list[tuple[Artist, str]]:
     if coexistence:
         entries.append((Patch(**HATCHED), "coexistence"))
     return entries
+
+
+UNSTABLE: dict[str, Any] = {"marker": "x", "markersize": 5, "linestyle": "", "color": "#B2182B", "zorder": 4}

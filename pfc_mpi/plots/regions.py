@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from ..storage.diagram_records import UNIFORM, Curve, PhaseMap
 from .labels import place_labels
-from .legends import BOUNDARIES, HATCHED, fill, key
+from .legends import BOUNDARIES, HATCHED, UNSTABLE, fill, key
 from .style import INK, add_legend, new_figure, parameter_label
 
 # The edges of the fills are half a pixel out at most, which the boundaries' lines cover.
@@ -51,6 +51,9 @@ def draw_regions(found: PhaseMap) -> Figure:
     if found.triple_points:
         axes.plot(*np.array([point.at for point in found.triple_points]).T, zorder=3, **_TRIPLE)
         entries.append((Line2D([], [], **_TRIPLE), "triple point"))
+    if unstable := found.unstable_winners():
+        [marks] = axes.plot(*np.array([check.at for check in unstable]).T, clip_on=False, **UNSTABLE)
+        entries.append((marks, "unstable"))
     if entries:
         add_legend(figure, entries, loc="outside upper center", ncols=len(entries), columnspacing=1.4)
     _frame(axes, found)

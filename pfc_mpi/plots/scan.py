@@ -11,7 +11,7 @@ from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import isotonic_regression
 
 from ..storage.diagram_records import UNIFORM, PhaseMap
-from .legends import BOUNDARIES, HATCHED, fill, key
+from .legends import BOUNDARIES, HATCHED, UNSTABLE, fill, key
 from .style import INK, PLAIN, add_legend, line_style, new_figure, parameter_label, text_inches
 
 #: From, to, and the phase that is stable between.
@@ -43,6 +43,11 @@ def draw_scan(found: PhaseMap, axis: int) -> Figure:
         shown = values.clip(0) if len(present) > 1 else values
         [line] = axes.plot(x, shown, linewidth=1.3, marker="o", markersize=2.6, markevery=marks, **style)
         entries.append((line, phase))
+        places = np.searchsorted(
+            x, [check.at[axis] for check in found.checks if check.unstable_to and check.phase == phase]
+        )
+        [crosses] = axes.plot(x[places], shown[places], **UNSTABLE)
+    entries += [(crosses, "unstable")] * any(check.unstable_to for check in found.checks)
     entries += [(Patch(visible=False), f"{phase} (not found)") for phase in found.phases if phase not in present]
     if len(present) > 1:
         _stretch(axes, excess, windows, x)

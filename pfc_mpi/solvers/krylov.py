@@ -1,8 +1,9 @@
-"""Preconditioned conjugate gradients for a Newton direction, safe on an indefinite Hessian."""
+"""Linear systems in the Hessian, which may be indefinite: a Newton direction that goes downhill, or the solution."""
 
 import numpy as np
 
 from ..energy.functional import Point
+from ..energy.hessian import Hessian
 from ..energy.preconditioners.diagonal import Preconditioner
 
 _MOST_ITERATIONS = 200
@@ -42,3 +43,36 @@ class NewtonSystem:
                 break
             basis.combine(p, size / previous, p, 1.0, work)
         return False
+
+
+def minres(hessian: Hessian, b: np.ndarray, enough: float, most: int = 3000) -> tuple[np.ndarray, bool]:
+    """x with H·x = b for each real row of b, by Paige and Saunders' method; and whether all have converged.
+
+    That is when the residual, in the preconditioner's norm, is small `enough`.
+    """
+    r = hessian.without_aside(b)
+    z = hessian.without_aside(hessian.preconditioned(r))
+    beta = np.sqrt(np.abs(hessian.dots(r, z)))[:, None]
+    x, w, older_w, older_r = (np.zeros_like(b) for _ in range(4))
+    left = beta.copy()
+    cos, sin, below, far, older_beta = (np.full_like(beta, value) for value in (-1, 0, 0, 0, 1))
+    for _ in range(most):
+        going = (left > enough)[:, 0]
+        if not going.any():
+            return x, True
+        # Rows that have converged are carried along as zeros.
+        beta = np.where(going[:, None], beta, np.inf)
+        v, image = z / beta, np.zeros_like(b)
+        image[going] = hessian.without_aside(hessian.times(v[going]))
+        alpha = hessian.dots(v, image)[:, None]
+        image -= alpha / beta * r + np.where(going[:, None], beta, 0) / older_beta * older_r
+        older_r, r, z = r, image, hessian.without_aside(hessian.preconditioned(image))
+        older_beta, beta = beta, np.sqrt(np.abs(hessian.dots(r, z)))[:, None]
+        near, pivot, farther = cos * below + sin * alpha, sin * below - cos * alpha, far
+        far, below = sin * beta, -cos * beta
+        length = np.sqrt(pivot * pivot + beta * beta) + 1e-300
+        cos, sin = pivot / length, beta / length
+        older_w, w = w, np.where(going[:, None], v - farther * older_w - near * w, 0) / length
+        x += cos * left * w
+        left *= sin
+    return x, False

@@ -57,6 +57,19 @@ def tables(found: PhaseMap) -> dict[str, Table]:
             [(*b.at, b.phase_a, b.phase_b, b.kind) for b in found.boundaries],
         ),
     }
+    if found.checks:
+        known = {(check.at, check.phase): check.unstable_to for check in found.checks}
+        tests = [known.get((site.at, phase)) for site in found.sites for phase in site.samples]
+        marks = [(None, None) if test is None else ("saddle" if test else "minimum", " ".join(test)) for test in tests]
+        columns, rows = result["energies"]
+        result["energies"] = Table(
+            [*columns, "verdict", "unstable_to"], [a + b for a, b in zip(rows, marks, strict=True)]
+        )
+    if found.checks and len(names) == 1:
+        result["stability_limits"] = Table(
+            [*names, "phase", "stable", "unstable_to"],
+            [(*s.at, s.phase, s.stable, " ".join(s.unstable_to) or "ceases") for s in found.stability_limits],
+        )
     if len(names) == 2:
         result["triple_points"] = Table(
             [*names, "phase_a", "phase_b", "phase_c"], [(*t.at, *t.phases) for t in found.triple_points]

@@ -30,24 +30,27 @@ class Sample(Struct, frozen=True, omit_defaults=True):
     iterations: int = 0
     memory: Sketch | None = None
     note: str = ""
+    #: If its stability was asked for: what it is unstable to.
+    unstable_to: tuple[str, ...] | None = None
 
     @property
     def exists(self) -> bool:
         return self.status == "converged"
 
     @property
-    def key(self) -> tuple[str, Place, Place | None]:
-        return self.phase, self.at, self.origin
+    def key(self) -> tuple[str, Place, Place | None, bool]:
+        return self.phase, self.at, self.origin, self.unstable_to is not None
 
 
 class Request(Struct, frozen=True):
     phase: str
     at: Place
     neighbour: Sample | None = None
+    check: bool = False
 
     @property
-    def key(self) -> tuple[str, Place, Place | None]:
-        return self.phase, self.at, self.neighbour.at if self.neighbour else None
+    def key(self) -> tuple[str, Place, Place | None, bool]:
+        return self.phase, self.at, self.neighbour.at if self.neighbour else None, self.check
 
 
 class Site(Struct, frozen=True):
@@ -90,6 +93,21 @@ class Coexistence(Struct, frozen=True):
     intercept: float | None = None
 
 
+class Check(Struct, frozen=True):
+    phase: str
+    at: Place
+    unstable_to: tuple[str, ...]
+
+
+class StabilityLimit(Struct, frozen=True):
+    phase: str
+    at: Place
+    #: The side on which the phase is a minimum.
+    stable: Literal["below", "above"]
+    #: Empty if the phase ceases to exist there.
+    unstable_to: tuple[str, ...]
+
+
 class Curve(Struct, frozen=True):
     """A piece of a boundary in the plane, with the phase on each hand as one walks along it."""
 
@@ -115,3 +133,9 @@ class PhaseMap(Struct):
     curves: list[Curve]
     #: Tangents between the lines of the mesh, which follow a region of coexistence to its end.
     coexistence_ends: list[Coexistence] = []
+    checks: list[Check] = []
+    stability_limits: list[StabilityLimit] = []
+
+    def unstable_winners(self) -> list[Check]:
+        winners = {(site.winner, site.at) for site in self.sites}
+        return [check for check in self.checks if check.unstable_to and (check.phase, check.at) in winners]

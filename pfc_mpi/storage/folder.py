@@ -27,9 +27,10 @@ T = TypeVar("T")
 
 STATE, PREVIOUS, CASE = "state.h5", "state.previous.h5", "case.toml"
 RESULT, HISTORY, JOURNAL = "result.json", "history.csv", "points.jsonl"
+STABILITY, UNSTABLE = "stability.json", "unstable.h5"
 # What --overwrite removes. Any other file is the user's.
 _RESULTS = (
-    STATE, PREVIOUS, JOURNAL, RESULT, HISTORY, "snapshots", "stability.json", "unstable.h5",
+    STATE, PREVIOUS, JOURNAL, RESULT, HISTORY, "snapshots", STABILITY, UNSTABLE, "stability_limits.csv", "bands.png",
     "energies.csv", "boundaries.csv", "triple_points.csv", "coexistence.csv", "diagram.json", "diagram.png",
     "diagram.pdf", "field.png", "diffraction.png", "convergence.png", "steps.png",
 )  # fmt: skip

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..analysis.field import Field
 from ..analysis.pattern import blur_for
+from ..analysis.stability import Question
 from ..cases.case import Case
 from ..cases.model_table import AbsentModel
 from ..crystal.cell import Cell
-from ..errors import PfcError
+from ..errors import InputError, PfcError
 from ..models.uniform import uniform_energy
 from ..solvers.loop import Record
 from ..solvers.solver import State
@@ -50,6 +51,20 @@ class Solution:
         if self.summary.status == "diverged":
             raise PfcError("The run diverged, so it has no field. See its warnings.")
         return Field(self.basis, self.state.field, self.cell)
+
+    def question(self, space: int = 3) -> Question:
+        """Of its stability, in a space of at least this many dimensions."""
+        summary, field = self.summary, self.field
+        if summary.status != "converged":
+            raise InputError(
+                f"The run's status is '{summary.status}', and only a stationary state can be tested. Resume it first."
+            )
+        d = len(self.cell.projection)
+        dimension = summary.identity.dimension if summary.identity else d * (summary.found != "uniform")
+        if not dimension:
+            field = Field(field.basis, field.basis.zeros(), field.cell)
+        relaxed = self.rung.relax_from is not None
+        return Question(self.case.model, field, summary.residual or 0.0, dimension, max(space, d), relaxed)
 
     @property
     def blur(self) -> float:

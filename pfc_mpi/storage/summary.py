@@ -48,6 +48,48 @@ class CellSummary(Struct):
         return numbers_text(self.lengths) + (f"; angles {numbers_text(self.angles)}" if set(self.angles) - {90} else "")
 
 
+class BlochPoint(Struct):
+    q: list[float]
+    across: float
+    eigenvalues: list[float]
+
+
+class StabilitySummary(Report, kw_only=True):
+    """What stability.json holds. A file without `unstable_to` comes from a test of the cell's own period alone."""
+
+    verdict: str
+    unstable_to: list[str] | None = None
+    eigenvalues: list[float]
+    zero_modes: int
+    bloch: list[BlochPoint] = []
+    elastic: Matrix | None = None
+    phason: list[float] | None = None
+    scope: str
+    unstable_seed: str | None = None
+
+    def __str__(self) -> str:
+        if self.unstable_to is None:
+            return f"{self.verdict}, within the cell's own period alone"
+        return self.verdict + f", unstable to: {', '.join(self.unstable_to)}" * bool(self.unstable_to)
+
+    def rows(self) -> dict[str, Any]:
+        softest = min(self.bloch, key=lambda point: point.eigenvalues[0], default=None)
+        across = f" and {softest.across:.3g} across" if softest and softest.across else ""
+        scale = max((abs(entry) for row in self.elastic or () for entry in row), default=0.0)
+        rows = [" ".join(f"{c * (abs(c) > 1e-7 * scale) + 0:>11.6g}" for c in row) for row in self.elastic or ()]
+        return {
+            "verdict": self,
+            "eigenvalues": numbers_text(self.eigenvalues),
+            "set aside": f"the mean, and {self.zero_modes} zero modes of translations or phasons",
+            "waves": softest
+            and f"{len(self.bloch)} tested; the lowest eigenvalue is {softest.eigenvalues[0]:.6g}, at q = "
+            + f"({numbers_text(softest.q)}){across}",
+            "elastic": "\n".join(rows) or None,
+            "phason": self.phason and numbers_text(self.phason),
+            "scope": self.scope,
+        }
+
+
 class Summary(Report, kw_only=True):
     """Of one solve."""
 
@@ -58,6 +100,7 @@ class Summary(Report, kw_only=True):
     found: str = "unchecked"
     identity: Identity | None = None
     chemical_potential: float | None = None
+    stability: StabilitySummary | None = None
     iterations: int
     transforms: int
     seconds: float
@@ -78,6 +121,7 @@ class Summary(Report, kw_only=True):
             "status": self.status,
             "found": _FOUND.get(self.found),
             "identity": self.identity,
+            "stability": self.stability,
             "energy": None if self.energy is None else f"{self.energy:.15g}{error}",
             "residual": None if self.residual is None else f"{self.residual:.1e}",
             "cell": self.cell,

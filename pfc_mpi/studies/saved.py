@@ -11,6 +11,7 @@ from ..parallel.communicator import Communicator
 from ..storage.folder import CASE, JOURNAL, PREVIOUS, RESULT, STATE, Folder
 from ..storage.summary import Report, Summary
 from .registry import STUDIES, study_named
+from .stability.report import recorded
 
 
 def saved_study(folder: Folder) -> Any:
@@ -34,5 +35,7 @@ def saved_report(path: str | os.PathLike, comm: Communicator) -> Report:
     # A study and a run that diverged have no state of their own.
     report = comm.on_root(read)
     if report is None or (not study and report.status != "diverged" and folder.holds(STATE, PREVIOUS)):
-        return folder.newest(lambda path, header: header.summary).warned(folder.notes)
+        summary = folder.newest(lambda path, header: header.summary).warned(folder.notes)
+        summary.stability = recorded(folder) if summary.status == "converged" else None
+        return summary
     return report

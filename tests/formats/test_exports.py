@@ -119,7 +119,7 @@ def test_the_command_replaces_nothing_unasked(scratch):
     assert done.stdout == "f.npy\n"
     assert "not converged" in done.stderr
     assert np.allclose(np.load("f.npy"), result.field([12, 5]))
-    assert ".vti" in cli("export", "no-such-run", "f.xyz", status=2).stderr
+    assert ".vti" in cli("export", "no-such-run", "f.doc", status=2).stderr
     assert sorted(path.name for path in scratch.iterdir()) == ["f.npy", "run"]
 
 

@@ -188,7 +188,7 @@ def test_a_solve_that_lacked_memory_is_tried_again(scratch):
 LARGE = """
 import h5py, numpy as np
 from pathlib import Path
-from pfc_mpi.io import hdf5_writer
+from pfc_mpi.storage import hdf5_writer
 from pfc_mpi.parallel.launch import connect
 from pfc_mpi.parallel.router import Router
 from pfc_mpi.spectral.layout import Block

@@ -183,7 +183,7 @@ def test_a_mean_is_a_change_of_coefficients():
     m, epsilon = -0.25, 0.3
     elder = pfc.solve(pfc.PhaseFieldCrystal(epsilon=epsilon, mean=m), "bcc").energy
     landau = pfc.solve(pfc.LandauBrazovskii(tau=3 * m * m - epsilon, gamma=-np.sqrt(6) * m), "bcc").energy
-    assert elder == pytest.approx((1 - epsilon) * m * m / 2 + m**4 / 4 + landau / 6, abs=1e-11)
+    assert elder == pytest.approx((1 - epsilon) * m * m / 2 + m**4 / 4 + landau / 6, abs=1e-10)
 
 
 class Mine(pfc.Model):

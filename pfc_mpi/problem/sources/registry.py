@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from ...analysis.field import Field
 from ...cases.case import Case
 from ...errors import InputError
 from ...parallel.communicator import Communicator
@@ -21,7 +20,7 @@ SOURCES: dict[str, Callable[[Case, Communicator], Source]] = {
 }
 
 
-def source_of(case: Case, comm: Communicator, start: Field | None = None) -> Source:
+def source_of(case: Case, comm: Communicator, start: Given | None = None) -> Source:
     """`start` is an earlier result, which replaces the structure's own seed."""
     structure = case.structure
     keys = [key for key in SOURCES if getattr(structure, key)]
@@ -33,7 +32,7 @@ def source_of(case: Case, comm: Communicator, start: Field | None = None) -> Sou
             raise InputError(f"structure.{extra} has {len(values)} entries, but structure.{key} has {len(rows)}.")
     if start is not None:
         described = SOURCES[keys[0]](case, comm) if keys and not structure.file else None
-        return GivenField(case, comm, Given.of(start, comm), described)
+        return GivenField(case, comm, start, described)
     if not (keys or structure.phase):
         raise InputError(
             f'The case has no structure. In [structure] give phase (such as "bcc"), or one of: {", ".join(SOURCES)}.'

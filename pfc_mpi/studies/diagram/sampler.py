@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
+from ...analysis.stability import Examination
 from ...energy.functional import Energy
 from ...errors import PfcError
 from ...parallel.communicator import Communicator
@@ -37,6 +39,10 @@ class Sampler:
 
     def sample(self, request: Request, comm: Communicator, observers: Sequence[Observer]) -> Sample | None:
         """None if an observer stopped the solve."""
+        sample = self._sample(request, comm, observers)
+        return replace(sample, unstable_to=()) if sample and request.check and not sample.exists else sample
+
+    def _sample(self, request: Request, comm: Communicator, observers: Sequence[Observer]) -> Sample | None:
         try:
             problem = self.problem(request.phase, request.at, comm)
             if request.neighbour and request.neighbour.memory:
@@ -48,7 +54,7 @@ class Sampler:
             if comm.size > 1 and not isinstance(error, PfcError):
                 # The group's other ranks know nothing of it.
                 raise
-            return Sample(*request.key, "failed", note=str(error) or "The memory ran out.")
+            return Sample(*request.key[:3], "failed", note=str(error) or "The memory ran out.")
 
     def _solve(
         self, request: Request, problem: Problem, comm: Communicator, observers: Sequence[Observer]
@@ -58,19 +64,19 @@ class Sampler:
         solution = ladder.finish([*observers, Callback(lambda record: ladder.solver.energy.ran_away)])
         summary, cell = solution.summary, solution.cell
         if ladder.solver.energy.ran_away:
-            return Sample(*request.key, "changed", iterations=summary.iterations)
+            return Sample(*request.key[:3], "changed", iterations=summary.iterations)
         if summary.status == "interrupted":
             return None
         if summary.status != "converged" or summary.found in _STATUS:
             status = _STATUS.get(summary.found, "unconverged")
-            return Sample(*request.key, status, iterations=summary.iterations)  # type: ignore[arg-type]
+            return Sample(*request.key[:3], status, iterations=summary.iterations)  # type: ignore[arg-type]
         # The solver's memory goes before the slopes take their own.
         ladder.release()
         solution.state = State(solution.state.field)
         sketch = sketch_of(solution.field)
         strongest = sketch.modes[int(np.linalg.norm(sketch.values, axis=1).argmax())]
         return Sample(
-            *request.key,
+            *request.key[:3],
             "converged",
             summary.energy or 0.0,
             summary.error_estimate or 0.0,
@@ -81,7 +87,12 @@ class Sampler:
             summary.iterations,
             sketch,
             note=" ".join(warning for warning in summary.warnings if "resolution" in warning or is_shortage(warning)),
+            unstable_to=self._instabilities(solution) if request.check else None,
         )
+
+    def _instabilities(self, solution: Solution) -> tuple[str, ...]:
+        found = Examination(solution.question(self._plan.options.dimension), count=2, quick=True).run()
+        return tuple(found.unstable_to)
 
     def _slopes(self, solution: Solution, at: Place) -> Place:
         """At a stationary state, dE/dp is the partial derivative at a fixed field and cell."""

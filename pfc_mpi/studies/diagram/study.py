@@ -11,8 +11,10 @@ from ...storage import diagram_files
 from ...storage.diagram_records import UNIFORM, Boundary, Coexistence, PhaseMap, Place, Request, Sample, Site
 from ...storage.folder import Folder
 from ...storage.summary import StudySummary
+from ...text import counted
 from ..scheduler import Search
 from ..study import Study
+from .checks import checked
 from .coexistence import common_tangents
 from .junctions import joined, trace
 from .lines import Explorer, moved
@@ -135,6 +137,7 @@ class DiagramStudy(Study):
         }
         boundaries = sorted(points.values(), key=lambda point: point.at[::-1])
         sites = [site for row in rows for site in row]
+        checks, limits = (yield from checked(plan, sites)) if plan.options.check else ([], [])
         return PhaseMap(
             plan.parameters,
             plan.axes,
@@ -146,6 +149,8 @@ class DiagramStudy(Study):
             coexistence,
             inside.curves,
             [tangent for found_here in ends for tangent in found_here],
+            checks,
+            limits,
         )
 
     def _follow(
@@ -211,7 +216,13 @@ def _doubts(found: PhaseMap) -> list[str]:
         "did not converge, and took no part": [s for s in samples if s.status in ("unconverged", "failed")],
         "had too low a resolution": [s for s in samples if s.exists and s.note],
     }
-    return [
+    unstable = found.unstable_winners()
+    missing = [
+        f"At {counted(len(unstable), 'point')} the lowest phase is unstable, so a phase is missing from the list; the "
+        f"first is {check.phase} at {list(check.at)}, unstable to: {', '.join(check.unstable_to)}."
+        for check in unstable[:1]
+    ]
+    return missing + [
         f"{len(group)} solves {what}; the first is {group[0].phase} at {list(group[0].at)}. {group[0].note}".strip()
         for what, group in doubts.items()
         if group

@@ -7,11 +7,11 @@ from contextlib import nullcontext
 from dataclasses import replace as changed
 from pathlib import Path
 
-from ...analysis.field import Field
 from ...cases.case import Case, Structure
 from ...errors import InputError, PfcError, UnsavedError
 from ...parallel.communicator import Communicator
 from ...problem.problem import Problem, pose, resumed
+from ...problem.sources.given import Given
 from ...problem.sources.registry import source_of
 from ...solvers.loop import Callback, Observer, Record
 from ...spectral.jit import load_kernels
@@ -28,7 +28,7 @@ from .shapes import check_size
 Watch = Callable[[Record], object] | None
 
 
-def execute(case: Case, job: Job, callback: Watch = None, start: Field | None = None) -> Solution:
+def execute(case: Case, job: Job, callback: Watch = None, start: Given | None = None) -> Solution:
     if (study := study_in(case)) and case.structure == Structure():
         raise InputError(f"The case describes a {study}. Use '{study}' in place of 'run', or add a [structure].")
     case, comm = without_studies(case), job.ranks_for(case)

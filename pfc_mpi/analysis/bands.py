@@ -1,0 +1,43 @@
+"""The lowest Bloch eigenvalues along the usual path through the zone."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .spectra import GOOD, Spectra, Wave
+from .stability import Question
+from .zone import Zone
+
+_POINTS = 56
+
+
+class Bands(NamedTuple):
+    #: The distance along the path, and a row of eigenvalues at each.
+    distances: np.ndarray
+    values: np.ndarray
+    corners: list[tuple[str, float]]
+
+
+def bands(question: Question, count: int) -> Bands:
+    """Collective."""
+    field, cell, comm = question.field, question.field.cell, question.field.basis.comm
+    zone = Zone(cell, field.basis.group, max(question.model.wavenumbers), 0 < question.dimension < question.space)
+
+    def walk() -> tuple[list[tuple[float, Wave]], list[tuple[str, float]], bool]:
+        path, primitive = zone.path()
+        corners = np.array([(*wave.q, wave.across) for _, wave in path])
+        physical = np.column_stack([corners[:, :-1] @ cell.wavevectors.T, corners[:, -1]]) if cell.periodic else corners
+        marks = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(physical, axis=0), axis=1))])
+        parts = [np.linspace(a, b, 3 + int(_POINTS * (b - a) / marks[-1])) for a, b in pairwise(marks)]
+        distances = np.unique(np.concatenate(parts))
+        # Just off Γ the mean takes part, as it does everywhere else.
+        places = np.array([np.interp(distances, marks, column) for column in corners.T]).T + 1e-5
+        waves = [(at, Wave(tuple(place[:-1]), place[-1])) for at, place in zip(distances, places, strict=True)]
+        return waves, [(name, mark) for (name, _), mark in zip(path, marks, strict=True)], primitive
+
+    waves, corners, primitive = comm.on_root(walk)
+    spectra = Spectra(question.model, field, count, lambda text: None, primitive)
+    # Each starts afresh: from its neighbour's vectors it could miss a band that comes down from above.
+    values = [spectra.polished(wave, GOOD).modes.values[:count] for _, wave in waves]
+    return Bands(np.array([at for at, _ in waves]), np.array(values), corners)

@@ -1,0 +1,128 @@
+"""Elastic constants by linear response: C = ∂²G/∂ε² − b·H⁻¹b, with b = (∂D/∂ε)·Φ, at a fixed mean.
+
+Differences of strained solves would fail on a saddle, which slides away. A quasicrystal also has phason strains, which
+add a multiple of each wave's perpendicular part to its wavevector.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ..energy.hessian import Hessian
+from ..models.uniform import mean_stiffness
+from ..solvers.krylov import minres
+
+_VOIGT = {1: [(0, 0)], 2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
+_TOLERANCE = 1e-4
+
+
+class Elasticity(NamedTuple):
+    #: In Voigt's order, for engineering shears; followed, for a quasicrystal, by the phason strains.
+    constants: np.ndarray
+    #: How the stress and the chemical potential change with the mean; None if the mean cannot vary along a wave.
+    coupling: tuple[np.ndarray, float] | None
+    dimension: int
+    converged: bool
+
+    @property
+    def phonon(self) -> np.ndarray:
+        count = len(_VOIGT[self.dimension])
+        return self.constants[:count, :count]
+
+    @property
+    def phason(self) -> np.ndarray:
+        """The principal constants, which do not depend on the axes of perpendicular space."""
+        return np.linalg.eigvalsh(self.constants[len(self.phonon) :, len(self.phonon) :])
+
+    def softest_strain(self) -> tuple[float, np.ndarray]:
+        """Its stiffness, and its part that strains physical space."""
+        values, axes = np.linalg.eigh(self.constants)
+        return values[0], np.tensordot(axes[: len(self.phonon), 0], unit_strains(self.dimension), 1)
+
+    def softest_direction(self) -> tuple[float, np.ndarray]:
+        """The least stiffness of a long wave, along which the density may vary too, and its direction."""
+        d, matrix = self.dimension, self.phonon
+        directions = np.array([n for n in product(range(-6, 7), repeat=d) if any(n)], float)
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        if self.coupling is not None:
+            pull, stiffness = self.coupling[0][: len(matrix)], self.coupling[1]
+            if stiffness <= 0:
+                return stiffness, np.eye(d)[0]
+            matrix = matrix - np.outer(pull, pull) / stiffness
+        # The Voigt strain of a unit displacement along each axis.
+        strains = np.einsum("aij,nj->nai", np.ceil(unit_strains(d)), directions)
+        values = np.linalg.eigvalsh(strains.transpose(0, 2, 1) @ matrix @ strains)[:, 0]
+        return values.min(), directions[values.argmin()]
+
+
+def unit_strains(d: int) -> np.ndarray:
+    units = np.zeros((len(_VOIGT[d]), d, d))
+    for unit, (i, j) in zip(units, _VOIGT[d], strict=True):
+        unit[i, j] = unit[j, i] = 1 if i == j else 0.5
+    return units
+
+
+def elasticity(stages: Sequence[Hessian]) -> Elasticity:
+    """From ever finer grids, with the translations set aside. Collective."""
+    responses = np.zeros(0)
+    for coarser, hessian in zip([None, *stages], stages, strict=False):
+        direct, pushes, curvature = _pushes(hessian)
+        responses = hessian.without_aside(hessian.taken_from(coarser, responses)) if coarser else np.zeros_like(pushes)
+        left = pushes - hessian.times(responses) if coarser else pushes
+        size = float(np.sqrt(hessian.dots(pushes, hessian.preconditioned(pushes)).max()))
+        correction, converged = minres(hessian, left, _TOLERANCE * size * (1 if hessian is stages[-1] else 3))
+        responses += correction
+    # In this form the error of the responses enters only as its square.
+    cross = hessian.products(pushes, responses)
+    relief = cross + cross.T - hessian.products(responses, hessian.times(responses))
+    relief, energy = (relief + relief.T) / 2, hessian.energy
+    with np.errstate(all="ignore"):
+        long_range = not energy.model.symbol(np.zeros(1))[0] < np.inf
+    coupling = None if long_range else (-relief[-1, :-1], mean_stiffness(energy.model) + curvature - relief[-1, -1])
+    return energy.comm.broadcast(
+        Elasticity(direct - relief[:-1, :-1], coupling, len(energy.cell.projection), converged)
+    )
+
+
+def _pushes(hessian: Hessian) -> tuple[np.ndarray, np.ndarray, float]:
+    """∂²G/∂ε² at a fixed Φ; the row b of each strain, and then that of the mean; and the mean of f″."""
+    energy, basis, kept = hessian.energy, hessian.energy.basis, hessian.kept
+    x, k = hessian.point.x[kept], hessian.wavevectors()
+    power, d = basis.weight[kept] * np.abs(x) ** 2 / 2, k.shape[1]
+    slope, bend = energy.symbol.slopes((k * k).sum(axis=1), kept)
+    # Under r → (1 + ε)·r, k changes by −εk + ε²k.
+    moves, phonons = [-k @ unit for unit in unit_strains(d)], len(_VOIGT[d])
+    if not energy.cell.periodic:
+        moves += [np.outer(part, axis) for axis in np.eye(d) for part in _perpendicular(hessian, power).T]
+    rates = np.array([2 * (move * k).sum(axis=1) for move in moves])
+    flat = np.array(moves).reshape(len(moves), -1)
+    second = 2 * (flat * np.repeat(power * slope, d)) @ flat.T
+    second[:phonons, :phonons] *= 3
+    direct = basis.comm.sum((rates * power * bend) @ rates.T + second)
+
+    # A change of the mean pushes the waves with f″(φ).
+    basis.real.fill(1)
+    energy.over_points(energy.bulk.curve, hessian.point.phi, 0.0)
+    basis.forward()
+    [curvature] = basis.comm.reduce([basis.spectrum[basis.origin].real.sum() / basis.points])
+    basis.spectrum[basis.origin] = 0
+    return direct, hessian.packed(np.vstack([rates * slope * x, basis.spectrum[kept] / basis.points])), curvature
+
+
+def _perpendicular(hessian: Hessian, power: np.ndarray) -> np.ndarray:
+    """Each wave's place in perpendicular space: uncorrelated with k, and as large in the root mean square."""
+    modes, physical = hessian.energy.basis.modes[hessian.kept].astype(float), hessian.energy.cell.wavevectors
+    moments = hessian.energy.comm.sum((modes.T * power) @ modes)
+
+    def frame() -> np.ndarray:
+        d, rest = len(physical), np.linalg.svd(physical @ moments)[2][len(physical) :]
+        sizes, axes = np.linalg.eigh(rest @ moments @ rest.T)
+        return (
+            (axes / np.sqrt(np.maximum(sizes, 1e-300))).T
+            @ rest
+            * np.sqrt(np.trace(physical @ moments @ physical.T) / d)
+        )
+
+    return modes @ hessian.decided(frame).T

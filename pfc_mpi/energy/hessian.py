@@ -1,0 +1,169 @@
+"""The Hessian D(|k + q|²) + f″(φ) as an operator on rows, for waves exp(i q·r)·v(r) with v periodic.
+
+A row lists v's coefficients at h and then at −h, for the entries with |k| within a reach, and is scaled so that plain
+products are inner products. A real v is stored by its Hartley coefficients, Re ∓ Im, which are real. Where φ is even,
+those are also the coefficients of a Bloch wave. Only otherwise are rows complex, at twice the transforms.
+"""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Self, TypeVar
+
+import numpy as np
+
+from ..crystal.terms import Terms
+from ..spectral import row_kernels
+from ..spectral.waves import noise
+from .functional import Energy, Point
+
+T = TypeVar("T")
+
+
+class Hessian:
+    #: Is added to the eigenvalues of rows that stand for no field, which a half spectrum also holds.
+    lift = 0.0
+
+    def __init__(self, energy: Energy, point: Point, reach: float = math.inf, among: np.ndarray | None = None) -> None:
+        """At q = 0. `among` says which entries may be kept."""
+        self.energy, self.point, basis = energy, point, energy.basis
+        near = energy.symbol.squared_wavenumbers(least=True) < reach * reach
+        self.kept = np.flatnonzero(near if among is None else near & among)
+        self._scale = np.sqrt(basis.weight[self.kept] / 2)
+        self._bloch = False
+        self._set(np.tile(energy.symbol.values[self.kept], 2), basis.origin)
+        [self.size] = map(round, basis.comm.reduce([float(basis.weight[self.kept].sum())]))
+        [odd, whole] = basis.comm.reduce((), [np.abs(part).max(initial=0) for part in (point.x.imag, point.x)])
+        self._even = odd <= 1e-10 * whole
+        #: Orthonormal rows that are set aside.
+        self.aside = np.zeros((0, len(self.diagonal)))
+
+    def at(self, q: np.ndarray, across: float = 0.0) -> Self:
+        """For a physical wavevector q, and a wavenumber `across` a direction in which φ is uniform."""
+        other, k, basis = copy.copy(self), self.wavevectors(), self.energy.basis
+        squares = [np.einsum("ij,ij->i", side, side) + across * across for side in (q + k, q - k)]
+        other._set(np.concatenate([self.energy.symbol.of(side, self.kept) for side in squares]), basis.nyquist()[0])
+        other._bloch, other.aside, other.lift = True, self.aside[:0], 0.0
+        return other
+
+    def wavevectors(self) -> np.ndarray:
+        return self.energy.basis.modes[self.kept] @ self.energy.cell.wavevectors.T
+
+    def times(self, rows: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out = np.empty_like(rows) if out is None else out
+        if self._bloch and not self._even:
+            mixed = _mixed(rows, 1j)
+            real, imaginary = (self._curved(part, np.empty(rows.shape)) for part in (mixed.real, mixed.imag))
+            out[...] = _mixed(real + 1j * imaginary, -1j)
+        else:
+            self._curved(rows, out)
+        diagonal = self.diagonal + self.lift
+        for row, image in zip(rows, out, strict=True):
+            image += diagonal * row
+        out[:, self._held] = 0
+        return out
+
+    def preconditioned(self, rows: np.ndarray) -> np.ndarray:
+        return rows * self._inverse
+
+    def products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Of every row with every row."""
+        local = np.ascontiguousarray((left.conj() if np.iscomplexobj(left) else left) @ right.T)
+        return self.energy.comm.sum(local.view(float)).view(local.dtype)
+
+    def dots(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The real part, row by row."""
+        return self.energy.comm.sum(np.vecdot(left, right).real.copy())
+
+    def decided(self, action: Callable[[], T]) -> T:
+        """Eigenvectors of equal eigenvalues are arbitrary, and every rank must use the same ones."""
+        return self.energy.comm.on_root(action)
+
+    def without_aside(self, rows: np.ndarray) -> np.ndarray:
+        return rows - self.products(self.aside, rows).T @ self.aside if len(self.aside) else rows
+
+    def set_aside(self, rows: np.ndarray) -> None:
+        """Leave these out too, but for their dependent part."""
+        rows = self.without_aside(rows)
+        gram = self.products(rows, rows)
+        sizes, axes = self.decided(lambda: np.linalg.eigh(gram))
+        large = sizes > max(1e-9 * sizes.max(initial=0), 1e-14)
+        self.aside = np.concatenate([self.aside, (axes[:, large] / np.sqrt(sizes[large])).T @ rows])
+
+    def translations(self) -> np.ndarray:
+        """The rows of ∂φ/∂x_j: translations, and a quasicrystal's phasons."""
+        basis = self.energy.basis
+        modes = basis.modes[self.kept]
+        return self.packed(1j * np.where(modes == np.array(basis.shape) / 2, 0, modes).T * self.point.x[self.kept])
+
+    def noise(self, seeds: range) -> np.ndarray:
+        """Random rows, mostly of the softest waves."""
+        rows = self.packed(np.array([noise(self.energy.basis, seed)[self.kept] for seed in seeds]))
+        return self.preconditioned(self.preconditioned(rows)) * self.point.curvature**2
+
+    def packed(self, values: np.ndarray) -> np.ndarray:
+        """The rows of real fields, given their coefficients at the kept entries."""
+        real, imaginary = values.real * self._scale, values.imag * self._scale
+        return np.concatenate([real - imaginary, real + imaginary], axis=-1)
+
+    def vector(self, row: np.ndarray) -> np.ndarray:
+        """The real field of a real row."""
+        x = self.energy.basis.zeros()
+        x[self.kept] = self._values(row)
+        return x
+
+    def as_waves(self, rows: np.ndarray) -> np.ndarray:
+        """Rows of real fields, as starts for Bloch waves."""
+        return rows if self._even else _mixed(rows, -1j)
+
+    def terms(self, row: np.ndarray) -> Terms:
+        """Of a Bloch wave: v = Σ value·exp(2πi h·x)."""
+        modes = self.energy.basis.modes[self.kept]
+        return Terms(np.concatenate([modes, -modes]), row * np.tile(self._scale, 2))
+
+    def taken_from(self, other: "Hessian", rows: np.ndarray) -> np.ndarray:
+        """Rows of another grid or reach, as starts."""
+        if np.iscomplexobj(rows):
+            rows = self.taken_from(other, rows.real) + 1j * self.taken_from(other, rows.imag)
+            return rows.real if self._even else rows
+        basis, source = self.energy.basis, other.energy.basis
+        if source is basis or basis.group:
+            vectors = [
+                other.vector(row) if source is basis else basis.resampled(source, other.vector(row)) for row in rows
+            ]
+        else:
+            modes, weight = source.modes[other.kept], source.weight[other.kept]
+            vectors = [basis.assemble(Terms(modes, weight * other._values(row))) for row in rows]
+        return self.packed(np.array([vector[self.kept] for vector in vectors])) * self._free
+
+    def _set(self, diagonal: np.ndarray, held: slice | np.ndarray) -> None:
+        free = np.ones(self.energy.basis.size, bool)
+        free[held] = False
+        self._free = np.tile(free[self.kept], 2)
+        self.diagonal, self._held = diagonal * self._free, np.flatnonzero(~self._free)
+        self._inverse = self._free / (self.diagonal + self.point.curvature / 2)
+
+    def _values(self, rows: np.ndarray) -> np.ndarray:
+        plus, minus = rows[..., : len(self.kept)], rows[..., len(self.kept) :]
+        values = np.empty(plus.shape, complex)
+        values.real, values.imag = minus + plus, minus - plus
+        values *= 0.5 / self._scale
+        return values
+
+    def _curved(self, rows: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """f″(φ) − lift, times real rows."""
+        energy, basis, count = self.energy, self.energy.basis, len(self.kept)
+        tables = (count, basis.comm.threads, self.kept.view(np.uint64), self._scale)
+        for row, image in zip(np.ascontiguousarray(rows), out, strict=True):
+            basis.spectrum.fill(0)
+            row_kernels.unpack(*tables, row[:count], row[count:], basis.spectrum)
+            basis.backward()
+            energy.over_points(energy.bulk.curve, self.point.phi, self.lift)
+            basis.forward()
+            row_kernels.pack(*tables, 1 / basis.points, basis.spectrum, image[:count], image[count:])
+        return out
+
+
+def _mixed(rows: np.ndarray, turn: complex) -> np.ndarray:
+    """From Fourier to Hartley coefficients for i, and back for −i."""
+    return ((1 + turn) * rows + (1 - turn) * np.roll(rows, rows.shape[-1] // 2, axis=-1)) / 2
