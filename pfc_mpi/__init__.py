@@ -11,16 +11,20 @@ from .errors import InputError, PfcError
 
 if TYPE_CHECKING:
     from .api.diagram import Diagram, diagram
+    from .api.interface import Interface, interface
     from .api.result import Result
     from .api.solve import load, run, solve
     from .api.stability import Stability, stability
     from .models.builtin import Custom, LandauBrazovskii, LifshitzPetrich, OhtaKawasaki, PhaseFieldCrystal
+    from .models.correlations import XPFC, Tabulated
     from .models.model import Model
 
 __all__ = [
+    "XPFC",
     "Custom",
     "Diagram",
     "InputError",
+    "Interface",
     "LandauBrazovskii",
     "LifshitzPetrich",
     "Model",
@@ -29,8 +33,10 @@ __all__ = [
     "PhaseFieldCrystal",
     "Result",
     "Stability",
+    "Tabulated",
     "__version__",
     "diagram",
+    "interface",
     "load",
     "run",
     "solve",
@@ -40,10 +46,12 @@ __all__ = [
 # Loaded on first use, so that the command line answers --help before NumPy has been imported.
 _HOMES = {
     "api.diagram": ("Diagram", "diagram"),
+    "api.interface": ("Interface", "interface"),
     "api.result": ("Result",),
     "api.solve": ("load", "run", "solve"),
     "api.stability": ("Stability", "stability"),
     "models.builtin": ("Custom", "LandauBrazovskii", "LifshitzPetrich", "OhtaKawasaki", "PhaseFieldCrystal"),
+    "models.correlations": ("XPFC", "Tabulated"),
     "models.model": ("Model",),
 }
 

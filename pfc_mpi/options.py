@@ -18,7 +18,9 @@ def given(options: Options, allowed: Collection[str], known: Collection[str], su
         if name not in known:
             raise InputError(f"Unknown option '{name}'. {suggest(name, known)}")
         if name not in allowed and value is not None:
-            raise InputError(f"'{name}' does not apply to {subject}, which takes: {', '.join(allowed)}. Leave it out.")
+            raise InputError(
+                f"'{name}' does not apply to {subject}, which takes: {', '.join(allowed) or 'none'}. Leave it out."
+            )
     return {name: value for name, value in options.items() if value is not None}
 
 

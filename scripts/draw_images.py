@@ -40,6 +40,10 @@ def main() -> None:
     apg, sis = (pfc.run("paper-gyroid", {"grid.shape": 32, "solver.method": name}) for name in ("apg", "sis"))
     save(apg.plot("convergence", compare=[sis], labels=["APG", "semi-implicit"]), "convergence", 110)
     save(pfc.run("bcc").plot("bands"), "bands", 110)
+    grains = pfc.run("polycrystal")
+    for kind in ("orientation", "sites", "energy"):
+        save(grains.plot(kind), kind, 84)
+    save(pfc.interface("tilt-boundaries").plot(), "tilt-boundaries", 110)
     for name, folder in (("lb-diagram", options.lb), ("lp-diagram", options.lp)):
         if folder:
             save(draw_diagram(read_map(Folder(folder, Communicator()))), name, 140)

@@ -24,6 +24,7 @@ from pfc_mpi.spectral.full import FullBasis
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests/data/samples"
 SPHERES_LB = pfc.LandauBrazovskii(tau=0.0, gamma=1.5)
+HEXAGONAL_LB = pfc.LandauBrazovskii(tau=-0.17, gamma=0.61)
 PAPER_LB = pfc.LandauBrazovskii(xi=0.1, tau=-2.0, gamma=2.0)
 MILD_LB = pfc.LandauBrazovskii(tau=-0.3, gamma=0.4)
 GYROID_32 = -12.99286409619570
@@ -140,6 +141,16 @@ def plain_gradient(model, symbol, phi):
     """∇E as a real field."""
     gradient = np.fft.ifftn(symbol * np.fft.fftn(phi)).real + model.bulk_derivative(phi)
     return gradient - gradient.mean()
+
+
+def dipole(periods):
+    """Two dislocations a quarter of the box apart, one above the other, where they cannot glide together."""
+    cores = [([0.4375, 0.375], [1, 0]), ([0.5625, 0.625], [-1, 0])]
+    return {
+        "phase": "hexagonal",
+        "repeat": [periods] * 2,
+        "dislocations": [{"position": p, "burgers": b} for p, b in cores],
+    }
 
 
 def _approximant():

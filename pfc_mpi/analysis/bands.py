@@ -37,7 +37,7 @@ def bands(question: Question, count: int) -> Bands:
         return waves, [(name, mark) for (name, _), mark in zip(path, marks, strict=True)], primitive
 
     waves, corners, primitive = comm.on_root(walk)
-    spectra = Spectra(question.model, field, count, lambda text: None, primitive)
+    spectra = Spectra(question.model, field, count, lambda text: None, primitive, question.potential)
     # Each starts afresh: from its neighbour's vectors it could miss a band that comes down from above.
     values = [spectra.polished(wave, GOOD).modes.values[:count] for _, wave in waves]
     return Bands(np.array([at for at, _ in waves]), np.array(values), corners)

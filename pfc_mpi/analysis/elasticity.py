@@ -80,7 +80,8 @@ def elasticity(stages: Sequence[Hessian]) -> Elasticity:
     relief, energy = (relief + relief.T) / 2, hessian.energy
     with np.errstate(all="ignore"):
         long_range = not energy.model.symbol(np.zeros(1))[0] < np.inf
-    coupling = None if long_range else (-relief[-1, :-1], mean_stiffness(energy.model) + curvature - relief[-1, -1])
+    stiffness = mean_stiffness(energy.model) + energy.shift + curvature - relief[-1, -1]
+    coupling = None if long_range or energy.free_mean else (-relief[-1, :-1], stiffness)
     return energy.comm.broadcast(
         Elasticity(direct - relief[:-1, :-1], coupling, len(energy.cell.projection), converged)
     )

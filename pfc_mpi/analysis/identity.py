@@ -55,7 +55,7 @@ class Measured(NamedTuple):
 def identify(energy: Energy, point: Point, error: float, tolerance: float) -> Measured:
     """Of a stationary state whose energy has this `error`, and whose residual is within `tolerance`. Collective."""
     basis, comm = energy.basis, energy.comm
-    square, mean = basis.dots((point.x, point.x))[0], energy.model.mean
+    square, mean = basis.dots((point.x, point.x))[0], energy.mean_of(point.x)
     variance = square - mean * mean
     if variance < 1e-8 * square:
         waves = point.x.copy()
@@ -63,7 +63,11 @@ def identify(energy: Energy, point: Point, error: float, tolerance: float) -> Me
         [variance] = basis.dots((waves, waves))
     gain = comm.broadcast(uniform_energy(energy.model) - point.energy)
     # Near a spinodal a field dies out so slowly that a small residual leaves it visibly non-zero.
-    if variance < 1e-12 or (gain < 1e-15 * abs(point.energy) + 1e-18 and -gain < 30 * tolerance * math.sqrt(variance)):
+    if variance < 1e-12 or (
+        not energy.potential
+        and gain < 1e-15 * abs(point.energy) + 1e-18
+        and -gain < 30 * tolerance * math.sqrt(variance)
+    ):
         return Measured(UNIFORM)
     blur = comm.broadcast(blur_for(error, max(gain, 0.1 * variance * point.curvature)))
     pattern = pattern_of(Field(basis, point.x, energy.cell), blur)

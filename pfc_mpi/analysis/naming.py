@@ -15,6 +15,8 @@ _MOST_DISTORTION = 0.3
 _LEAST_OVERLAP, _LEAST_STRAINED_OVERLAP = 0.75, 0.9
 # A leading wave weaker than this, against its share in the reference, has died out.
 _LEAST_PRESENCE = 0.1
+# Of the pattern's strongest wave. Any long cell has a first harmonic, but that does not make it lamellar.
+_LEAST_SHARE = 0.5
 
 
 def crystal_name(pattern: Pattern, number: int, shape: Morphology, held: bool) -> str | None:
@@ -103,6 +105,8 @@ def _is(pattern: Pattern, shape: Morphology, name: str, strained: bool) -> bool:
     power = np.maximum(np.sum(pattern.sizes[pattern.k < reach] ** 2), (sizes * sizes).sum(axis=1))
     likeness = resemblance(sizes, power, template.sizes, template.sizes >= 0.6 * template.sizes.max())
     if not likeness.max(initial=0) > (_LEAST_STRAINED_OVERLAP if strained else _LEAST_OVERLAP):
+        return False
+    if sizes[likeness.argmax()].max() < _LEAST_SHARE * pattern.sizes.max():
         return False
     # The same waves with the other sign are another structure: the gyroid's then make rods through its holes.
     own_sign = skew_sign(Terms(template.waves.modes, values[likeness.argmax()]))

@@ -73,7 +73,7 @@ def _on_finer_grid(energy: Energy, point: Point) -> float | None:
     )
     if max(shape) > limits.AXIS_POINTS or shortage(basis.comm, shape, 3 if basis.group else 7):
         return None
-    finer = Energy(energy.model, make_basis(basis.comm, shape, basis.group), energy.cell)
+    finer = Energy(energy.model, make_basis(basis.comm, shape, basis.group), energy.cell, potential=energy.potential)
     x, edge = point.x.copy(), basis.nyquist()[0]
     # A Nyquist mode borrows a low D from its twin, and would cost a huge energy alone. The gradient brings it back.
     x[edge] = 0

@@ -14,6 +14,7 @@ import numpy as np
 from ..crystal.groups import DENOMINATOR
 from ..energy.functional import Energy
 from ..energy.hessian import Hessian
+from ..energy.potential import Potential
 from ..errors import InputError
 from ..models.model import Model
 from ..solvers.eigen import Modes, lowest
@@ -48,13 +49,20 @@ class Spectra:
     """Every method is collective. With `primitive`, the repeats of a centred cell are not folded into the zone."""
 
     def __init__(
-        self, model: Model, field: Field, count: int, report: Callable[[str], object], primitive: bool = False
+        self,
+        model: Model,
+        field: Field,
+        count: int,
+        report: Callable[[str], object],
+        primitive: bool = False,
+        potential: Potential | None = None,
     ) -> None:
         if not isinstance(count, int | np.integer) or not 1 <= count <= 200:
             raise InputError(f"The number of eigenvalues must be 1 to 200, not {count}.")
         self.model, self.field, self.count, self.comm = model, field, count, field.basis.comm
         self.wavenumber = self.comm.broadcast(max(model.wavenumbers))
         self._report, self._primitive = report, primitive and field.basis.group is not None
+        self._potential = potential
         self._hessians: dict[tuple[float, Shape], tuple[Hessian, float]] = {}
         self._extents: dict[Stage, tuple[float, Shape]] = {}
 
@@ -79,7 +87,7 @@ class Spectra:
         field, ball = self.field, 0.7 if self.field.cell.periodic or reach == math.inf else 0.2
         check_memory(self.comm, shape, 9 + 12 * ball * (self.count + _GUARDS))
         basis, among = FullBasis(self.comm, shape), None
-        energy = Energy(self.model, basis, field.cell)
+        energy = Energy(self.model, basis, field.cell, potential=self._potential)
         if self._primitive and field.basis.group:
             among = ~(basis.modes @ field.basis.group.centrings.T % DENOMINATOR).any(axis=1)
         hessian = Hessian(energy, energy.point(basis.resampled(field.basis, field.x)), reach, among)

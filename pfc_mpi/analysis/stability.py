@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..energy.potential import Potential
 from ..models.model import Model
 from .elasticity import Elasticity, elasticity
 from .field import Field
@@ -27,6 +28,7 @@ class Question:
     space: int
     #: A cell that was held fixed is the whole system.
     relaxed: bool
+    potential: Potential | None = None
 
 
 @dataclass
@@ -50,7 +52,7 @@ class Examination:
     def run(self, waves: Sequence[Wave] | None = None) -> "Examination":
         """`waves` are tested in place of a search of the zone."""
         question, state = self.question, self.question.field
-        self.spectra = spectra = Spectra(question.model, state, self.count, self.report)
+        self.spectra = spectra = Spectra(question.model, state, self.count, self.report, potential=question.potential)
         self.zone = Zone(state.cell, state.basis.group, spectra.wavenumber, question.dimension < question.space)
         self._stage = stage = GOOD if self.quick else EXACT
         curvature = spectra.hessian(stage).point.curvature
@@ -93,7 +95,12 @@ class Examination:
         """Returns a long wave that the elastic constants say will grow, if there is one."""
         question, cell = self.question, self.question.field.cell
         # A quasicrystal's response is slow to find, and on a saddle of little use.
-        if not question.dimension or len(cell.projection) > 3 or (self.instabilities and not cell.periodic):
+        if (
+            not question.dimension
+            or question.potential
+            or len(cell.projection) > 3
+            or (self.instabilities and not cell.periodic)
+        ):
             return []
         self.report("elastic constants")
         self.elastic = found = elasticity([self.spectra.hessian(each) for each in self.spectra.stages_to(self._stage)])

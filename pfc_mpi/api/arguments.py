@@ -2,7 +2,10 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, TypeVar
+
+import numpy as np
 
 from ..cases import case_file
 from ..cases.case import Case, Output, Parallel
@@ -11,10 +14,12 @@ from ..errors import InputError, UnsavedError, suggest
 from ..models.checks import check_model
 from ..models.model import Model
 from ..parallel.communicator import Communicator
+from ..problem.model_files import with_table
 from ..solvers.options import SolverOptions
 
 T = TypeVar("T")
 PathLike = str | os.PathLike
+FieldLike = np.ndarray | Callable[..., Any] | None
 CellLike = float | Sequence[float] | Mapping[str, Any] | Cell | None
 
 # The keyword arguments that are keys of a case, and where each goes.
@@ -28,6 +33,7 @@ _KEYS = {
     "max_points": "grid.max_points",
     "relax": "cell.relax",
     "amplitude": "structure.amplitude",
+    "potential": "potential.file",
 }
 
 
@@ -44,12 +50,32 @@ def cell_table(cell: CellLike) -> Mapping[str, Any]:
     return cell if isinstance(cell, Mapping) else {"lengths": cell}
 
 
+def field_like(value: Any, name: str) -> FieldLike:
+    if value is None or callable(value):
+        return value
+    if isinstance(value, list | tuple) or hasattr(value, "__array__"):
+        with suppress(ValueError):
+            return np.asarray(value)
+    raise InputError(
+        f"{name} must be an array, a function of the coordinates or an earlier Result. To start from a file, give "
+        "structure={'file': …}."
+    )
+
+
+def potential_table(potential: Any) -> dict[str, Any]:
+    """The table of a potential that is a file."""
+    if isinstance(potential, str | os.PathLike):
+        return {"potential": {"file": potential}}
+    return {"potential": potential} if isinstance(potential, Mapping) else {}
+
+
 def case_of(
     model: Model | PathLike, comm: Communicator, settings: Mapping[str, Any], tables: Mapping[str, Any] | None = None
 ) -> Case:
     """Of a model with `tables`, or of a case file or bundled case. `settings` are values by dotted key."""
     if isinstance(model, str | os.PathLike) and tables is None:
-        return case_file.to_case(case_file.override(comm.on_root(lambda: case_file.read_tables(model)), settings))
+        read = case_file.override(comm.on_root(lambda: case_file.read_tables(model)), settings)
+        return case_file.to_case(comm.on_root(lambda: with_table(read)))
     comm.on_root(lambda: check_model(model))
     assert isinstance(model, Model)
     return case_file.to_case(case_file.override(case_file.lowered(tables or {}, "The call"), settings), model)

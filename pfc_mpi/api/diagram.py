@@ -6,14 +6,11 @@ from typing import Any
 
 from ..errors import InputError
 from ..models.model import Model
-from ..parallel.launch import connect
 from ..storage import diagram_files
 from ..storage.records import Rows
 from ..studies.diagram.study import DiagramStudy
-from ..studies.job import Job
-from ..studies.study import Outcome, Progress, carry_out
-from .arguments import case_of, settings_from, wrapped
-from .findings import Findings
+from ..studies.study import Outcome, Progress
+from .findings import Findings, studied
 
 AxisLike = Mapping[str, Any] | Sequence[Any]
 
@@ -35,6 +32,9 @@ class Diagram(Findings):
 
     def __repr__(self) -> str:
         return f"<Diagram {self._summary.status}: {', '.join(self._summary.stable_phases)}>"
+
+
+wrap = Diagram
 
 
 def diagram(
@@ -62,17 +62,9 @@ def diagram(
     callback: is given (solves, expected, seconds_left) after each solve, on rank 0. A true answer stops the work.
     The other arguments are those of `solve`.
     """
-    ranks = connect(comm)
-    with ranks.guarded():
-        parts = {
-            "diagram.phases": phases,
-            "diagram.x": _axis(x, "x"),
-            "diagram.y": _axis(y, "y"),
-            "diagram.check": check,
-        }
-        values = {key: value for key, value in parts.items() if value is not None} | settings_from(options)
-        case, job = case_of(model, ranks, values | dict(settings or {})), Job(ranks, output, resume, overwrite)
-        return wrapped(Diagram, lambda: carry_out(DiagramStudy, case, job, callback))
+    keys = {"phases": phases, "x": _axis(x, "x"), "y": _axis(y, "y"), "check": check}
+    where: dict[str, Any] = {"comm": comm, "output": output, "resume": resume, "overwrite": overwrite}
+    return studied(DiagramStudy, Diagram, model, keys, settings=settings, callback=callback, **where, **options)
 
 
 def _axis(axis: AxisLike | None, name: str) -> Mapping[str, Any] | None:

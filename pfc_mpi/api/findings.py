@@ -1,21 +1,42 @@
 """What the results of all long studies have in common."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, get_args, get_type_hints
 
+from ..cases.case import Case
 from ..errors import PfcError
-from ..studies.study import Outcome, Study
+from ..models.model import Model
+from ..parallel.launch import connect
+from ..spectral.jit import load_kernels
+from ..studies.job import Job
+from ..studies.study import Outcome, Progress, Study, carry_out
+from ..text import table_text
+from .arguments import PathLike, case_of, settings_from, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+T = TypeVar("T")
 
 
 class Findings:
     _study: ClassVar[type[Study]]
 
     def __init__(self, outcome: Outcome) -> None:
-        self._found, self._summary = outcome
+        self._outcome, self._found, self._summary = outcome, outcome.found, outcome.summary
         self.finished: bool = outcome.found is not None
         self.warnings: list[str] = self._summary.warnings
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(table_text(self._summary.rows() | {"warnings": "\n".join(self.warnings) or None}))
+
+    def _worker(self) -> Any:
+        """The study again, on all the ranks, to solve a state that it only noted."""
+        assert self._outcome.case is not None and self._outcome.comm is not None
+        study = self._study(self._outcome.case)
+        study.comm = self._outcome.comm
+        load_kernels(study.comm)
+        return study
 
     def summary(self) -> dict[str, Any]:
         """What result.json holds."""
@@ -23,6 +44,24 @@ class Findings:
 
     def plot(self) -> "Figure":
         """The figure that is saved in the study's folder."""
+        self._require_finished()
+        return self._study.draw(self._found)
+
+    def _require_finished(self) -> None:
         if not self.finished:
             raise PfcError(f"The {self._study.name} was stopped before it was finished. Resume it first.")
-        return self._study.draw(self._found)
+
+
+def studied(
+    kind: type[Study], wrap: Callable[[Outcome], T], model: Model | PathLike, keys: Mapping[str, Any], *,
+    settings: Mapping[str, Any] | None = None, comm: Any = None, callback: Callable[[Progress], object] | None = None,
+    output: PathLike | None = None, resume: bool = False, overwrite: bool = False, **options: Any,
+) -> T:  # fmt: skip
+    """`keys` belong to the study's own table, and so do any `options` that it has a key for."""
+    ranks = connect(comm)
+    with ranks.guarded():
+        table = next(each for each in get_args(get_type_hints(Case)[kind.name]) if each is not type(None))
+        own = {name: options.pop(name) for name in set(table.__struct_fields__) - {"tolerance"} if name in options}
+        values = {f"{kind.name}.{key}": value for key, value in {**keys, **own}.items() if value is not None}
+        case = case_of(model, ranks, values | settings_from(options) | dict(settings or {}))
+        return wrapped(wrap, lambda: carry_out(kind, case, Job(ranks, output, resume, overwrite), callback))

@@ -71,6 +71,11 @@ class Result:
         return self._number("energy")
 
     @property
+    def mean(self) -> float:
+        """Of φ: the model's, or the one that was found at a fixed chemical potential."""
+        return self.model.mean if self.model.chemical_potential is None else self._number("mean")
+
+    @property
     def residual(self) -> float:
         return self._number("residual")
 

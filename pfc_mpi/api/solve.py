@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace as changed
+from importlib import import_module
 from typing import Any
 
 from msgspec.structs import replace
 
+from ..cases import case_file
 from ..errors import InputError
 from ..models.model import Model
 from ..parallel.launch import connect
@@ -13,19 +15,32 @@ from ..problem.sources.given import Given
 from ..solvers.loop import Record
 from ..storage.folder import Folder
 from ..studies.job import Job
+from ..studies.saved import saved_report, saved_study
 from ..studies.solve import run as running
 from ..studies.stability import report
-from .arguments import CellLike, PathLike, case_of, cell_table, settings_from, wrapped
+from ..studies.study import Outcome
+from .arguments import (
+    CellLike,
+    FieldLike,
+    PathLike,
+    case_of,
+    cell_table,
+    field_like,
+    potential_table,
+    settings_from,
+    wrapped,
+)
 from .result import Result
 from .stability import Stability
 
 
 def solve(
     model: Model,
-    structure: str | Mapping[str, Any] | None = None,
+    structure: str | Mapping[str, Any] | Result | FieldLike = None,
     *,
     cell: CellLike = None,
-    start: Result | None = None,
+    start: Result | FieldLike = None,
+    potential: FieldLike | PathLike = None,
     check: bool = False,
     comm: Any = None,
     callback: Callable[[Record], object] | None = None,
@@ -36,9 +51,10 @@ def solve(
 ) -> Result:
     """Find one stationary state.
 
-    structure: a phase's name, or the keys of a case's [structure] table.
+    structure: a phase's name, or the keys of a case's [structure] table; or anything that `start` takes.
     cell: its lengths, the keys of [cell], or an earlier result's cell.
-    start: an earlier result, whose field and cell are the first guess.
+    start: the first guess: an earlier result, an array of values, or a function of the Cartesian coordinates.
+    potential: an array, a function or a file of V, which adds the mean of V·φ to the energy.
     check: whether to test the state's stability too, for the result's `stability`.
     comm: an mpi4py communicator. By default, all the ranks that were launched.
     callback: is given each iteration's row of the history, on every rank. A true answer stops the run.
@@ -48,12 +64,16 @@ def solve(
     """
     ranks = connect(comm)
     with ranks.guarded():
-        if start is not None and not isinstance(start, Result):
-            raise InputError("start must be an earlier Result. To start from a file, give structure={'file': …}.")
+        if structure is not None and not isinstance(structure, str | Mapping):
+            if start is not None:
+                raise InputError("Both structure and start are fields. Give one of them.")
+            structure, start = None, structure
         table = {"phase": structure} if isinstance(structure, str) else structure or {}
-        case = case_of(model, ranks, settings_from(options), {"structure": table, "cell": cell_table(cell)})
-        job, first = Job(ranks, output, resume, overwrite), Given.of(start._solution.field, ranks) if start else None
-        return _checked(wrapped(Result, lambda: running.execute(case, job, callback, first)), job, check)
+        tables = {"structure": table, "cell": cell_table(cell)} | potential_table(potential)
+        case, job = case_of(model, ranks, settings_from(options), tables), Job(ranks, output, resume, overwrite)
+        first = Given.of(start._solution.field, ranks) if isinstance(start, Result) else field_like(start, "start")
+        outer = None if "potential" in tables else field_like(potential, "potential")
+        return _checked(wrapped(Result, lambda: running.execute(case, job, callback, first, outer)), job, check)
 
 
 def run(
@@ -81,10 +101,15 @@ def _checked(result: Result, job: Job, check: bool) -> Result:
     return result
 
 
-def load(path: PathLike, *, comm: Any = None, model: Model | None = None) -> Result:
-    """Read a run's folder or a state file. `model` restores a model written in Python, which files cannot hold."""
+def load(path: PathLike, *, comm: Any = None, model: Model | None = None) -> Any:
+    """Read a state file, or the folder of a run or a study. `model` restores one that was written in Python."""
     ranks = connect(comm)
     with ranks.guarded():
+        if study := saved_study(folder := Folder(path, ranks)):
+            saved = case_file.to_case(folder.read_case())
+            folder.refuse_another_case(saved, case := replace(saved, model=model or saved.model))
+            outcome = Outcome(study.read(folder), saved_report(path, ranks), case, ranks, folder.path)
+            return import_module(f".{study.name}", __package__).wrap(outcome)
         solution = running.load(path, ranks)
         case = solution.case if model is None else replace(solution.case, model=model)
         Folder(path, ranks).refuse_another_case(solution.case, case)

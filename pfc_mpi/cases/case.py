@@ -23,6 +23,23 @@ class Table(Struct, frozen=True, forbid_unknown_fields=True):
 SEED_KEYS = ("modes", "sites", "file", "random")
 
 
+class Region(Table, frozen=True):
+    phase: str
+    shape: Literal["ball", "slab", "box", "cylinder", "all"] = "ball"
+    centre: list[float] | None = None
+    radius: Positive | None = None
+    size: Positive | list[Positive] | None = None
+    direction: Dimension | None = None
+    rotation: float = 0.0
+    axis: list[float] | None = None
+
+
+class Dislocation(Table, frozen=True):
+    position: list[float]
+    burgers: list[float]
+    direction: Dimension = 3
+
+
 class Structure(Table, frozen=True):
     phase: str | None = None
     modes: list[list[Index]] | None = None
@@ -37,6 +54,22 @@ class Structure(Table, frozen=True):
     random: bool = False
     seed: Annotated[int, Meta(ge=0, le=2**62)] = 0
     amplitude: Auto | float = "auto"
+    repeat: Points | list[Points] | None = None
+    grains: Annotated[int, Meta(ge=1, le=10**6)] | None = None
+    regions: list[Region] | None = None
+    dislocations: list[Dislocation] | None = None
+
+    @property
+    def composite(self) -> bool:
+        """Whether it is more than one perfect crystal."""
+        return bool(self.grains or self.regions or self.dislocations)
+
+
+class PotentialOptions(Table, frozen=True):
+    #: None if it was given in Python.
+    file: str | None = None
+    dataset: str | None = None
+    column: Count | str | None = None
 
 
 class CellOptions(Table, frozen=True):
@@ -91,6 +124,18 @@ class DiagramOptions(Table, frozen=True):
     dimension: Dimension = 3
 
 
+class InterfaceOptions(Table, frozen=True):
+    phase: str | None = None
+    other: str | None = None
+    angle: float | Annotated[list[float], Meta(min_length=1)] = 0.0
+    axis: list[float] | None = None
+    along: list[float] | None = None
+    angle_tolerance: Positive = 0.5
+    translations: Annotated[int, Meta(ge=1, le=1000)] = 6
+    accuracy: Auto | Positive = "auto"
+    ranks_per_solve: Auto | Count = "auto"
+
+
 class Case(Table, frozen=True):
     model: Model
     structure: Structure = Structure()
@@ -100,6 +145,8 @@ class Case(Table, frozen=True):
     output: Output = Output()
     parallel: Parallel = Parallel()
     diagram: DiagramOptions | None = None
+    potential: PotentialOptions | None = None
+    interface: InterfaceOptions | None = None
 
     @property
     def transforms(self) -> tuple[tuple[int, ...] | None, bool]:

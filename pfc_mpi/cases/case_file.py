@@ -28,11 +28,14 @@ _TABLES = {field.name: field.type for field in msgspec.structs.fields(Case)}
 _RIVALS = {
     "cell.reciprocal": ("lengths", "angles"),
     "cell.lengths": ("reciprocal",),
+    "model.mean": ("chemical_potential",),
+    "model.chemical_potential": ("mean",),
+    "model.file": ("k", "values"),
     **{f"structure.{key}": (*SEED_KEYS, "coefficients", "weights") for key in SEED_KEYS},
 }
 # In a quoted Windows path, TOML has taken the backslash before some letters for an escape.
 _FROM_WINDOWS = str.maketrans({"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"})
-_FREE_TEXT = ("structure.file", "structure.dataset", "structure.column", "structure.space_group")
+_FREE_TEXT = ("file", "dataset", "column", "space_group")
 
 
 def read_tables(name: str | os.PathLike) -> Tables:
@@ -47,8 +50,8 @@ def read_tables(name: str | os.PathLike) -> Tables:
             raise InputError(f"There is no case file {path}. Check the path, or write one with 'pfc-mpi init'.")
         raise InputError(f"'{name}' is neither a file nor a bundled case. {suggest(str(name), bundled.descriptions())}")
     tables = lowered(toml.loads(read_text(path, limits.CASE_FILE_BYTES), str(path)), str(path))
-    for structure in _structures(tables):
-        _anchor(structure, path.parent)
+    for table in _with_files(tables):
+        _anchor(table, path.parent)
     return tables
 
 
@@ -71,7 +74,7 @@ def parse_settings(settings: list[str]) -> Tables:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not equals or not text:
             raise InputError(f"--set {setting}: write it as KEY=VALUE, such as --set model.tau=-0.3.")
-        plain = text[0] not in "[{\"'" or (schema.key_name(key) in _FREE_TEXT and text[0] in "[{")
+        plain = text[0] not in "[{\"'" or (schema.key_name(key).rpartition(".")[2] in _FREE_TEXT and text[0] in "[{")
         values[key] = text if plain else toml.loads(f"value = {text}", f"--set {key}")["value"]
     return values
 
@@ -94,7 +97,7 @@ def override(tables: Tables, values: Mapping[str, Any]) -> Tables:
         table[name] = value
     if "model.name" in values and isinstance(original.get("model"), dict):
         # The old model's parameters go with it, but for those that the new one shares.
-        kept = {"name", *(field.name for field in dataclasses.fields(model_class(values["model.name"])))}
+        kept = {"name", "file", *(field.name for field in dataclasses.fields(model_class(values["model.name"])))}
         tables["model"] = {
             key: value for key, value in tables["model"].items() if key in kept or f"model.{key}" in values
         }
@@ -106,8 +109,8 @@ def to_case(tables: Tables, model: Model | None = None) -> Case:
     for name in tables:
         if name not in _TABLES:
             raise InputError(f"Unknown table or key '{name}'. {suggest(name, _dotted_keys(tables, name))}")
-    for structure in _structures(tables):
-        _anchor(structure, Path())
+    for table in _with_files(tables):
+        _anchor(table, Path())
     parts = {name: schema.convert(table, _TABLES[name], name) for name, table in tables.items() if name != "model"}
     swept = {}
     if "diagram" in parts:
@@ -145,10 +148,12 @@ def _dotted_keys(tables: Tables, name: str) -> list[str]:
     return [f"{home}.{name}" for home in homes] or list(_TABLES)
 
 
-def _structures(tables: Tables) -> list[Tables]:
+def _with_files(tables: Tables) -> list[Tables]:
+    """The tables that may name a file."""
     phases = tables["diagram"].get("phases") if isinstance(tables.get("diagram"), dict) else None
     holders = [tables, *(phases if isinstance(phases, list) else [])]
-    return [h["structure"] for h in holders if isinstance(h, dict) and isinstance(h.get("structure"), dict)]
+    found = [holder.get("structure") for holder in holders if isinstance(holder, dict)]
+    return [table for table in (*found, tables.get("model"), tables.get("potential")) if isinstance(table, dict)]
 
 
 def _anchor(structure: Tables, folder: Path) -> None:
@@ -160,7 +165,7 @@ def _anchor(structure: Tables, folder: Path) -> None:
 
 
 def _with_canonical_phase(structure: Structure) -> Structure:
-    return replace(structure, phase=catalogue.canonical_name(structure.phase)) if structure.phase else structure
+    return replace(structure, phase=catalogue.phase_or_uniform(structure.phase)) if structure.phase else structure
 
 
 def _with_plain_parameters(options: DiagramOptions, model: Model | None) -> DiagramOptions:

@@ -9,15 +9,18 @@ from .case_file import Tables, to_tables
 
 def difference(saved: Case, asked: Case) -> str | None:
     """How two cases differ in what they compute, leaving aside when to stop and where to run."""
-    free = ("output.", "parallel.", "solver.tolerance", "solver.max_", "grid.max_points", "diagram.ranks_per_solve")
+    free = ("output.", "parallel.", "solver.tolerance", "solver.max_", "grid.max_points", "potential.file")
     flat = [dict(_flattened(to_tables(case))) for case in (saved, asked)]
-    for table in flat:
+    for table, case in zip(flat, (saved, asked), strict=True):
+        table["potential"] = case.potential and "given"
         shape = table["grid.shape"]
         table["grid.shape"] = shape[0] if isinstance(shape, list | tuple) and len(set(shape)) == 1 else shape
     found = [
         f"{key} is {_shown(flat[0].get(key))} there and {_shown(flat[1].get(key))} here"
         for key in flat[0] | flat[1]
-        if (key == "solver.max_step" or not key.startswith(free)) and flat[0].get(key) != flat[1].get(key)
+        if (key == "solver.max_step" or not key.startswith(free))
+        and not key.endswith("ranks_per_solve")
+        and flat[0].get(key) != flat[1].get(key)
     ]
     return "; ".join(found[:5]) or None
 

@@ -24,6 +24,7 @@ class AbsentModel(Model):
 
     def __init__(self, table: dict[str, Any]) -> None:
         self._table, self.mean = table, table.get("mean", 0.0)
+        self.chemical_potential = table.get("chemical_potential")
 
     def symbol(self, k2: np.ndarray) -> np.ndarray:
         raise InputError(
@@ -50,7 +51,7 @@ def to_model(table: Any, swept: dict[str, float]) -> Model:
         return AbsentModel(table)
     kind = model_class(table["name"])
     fields = kind.__dataclass_fields__
-    values = {key: value for key, value in swept.items() if key in fields and fields[key].type is float}
+    values = {key: value for key, value in swept.items() if key in fields and fields[key].type in (float, float | None)}
     return schema.convert(values | {key: value for key, value in table.items() if key != "name"}, kind, "model")
 
 

@@ -16,7 +16,7 @@ from .expressions import evaluate
 T = TypeVar("T")
 
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_SPELLINGS = {"stabilized": "stabilised", "stabilizer": "stabiliser", "l-bfgs": "lbfgs"}
+_SPELLINGS = {"stabilized": "stabilised", "stabilizer": "stabiliser", "l-bfgs": "lbfgs", "center": "centre"}
 _WORDS = {
     "`float`": "a number", "`int`": "a whole number", "`str`": "text", "`bool`": "true or false",
     "`array`": "a list", "`object`": "a table", "`null`": "nothing",

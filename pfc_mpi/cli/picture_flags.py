@@ -17,7 +17,10 @@ def plot_flags(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         help="a run, a state file or a diagram; or several runs to compare",
     )
-    add("--kind", help="field, diffraction, convergence, steps (by default, all of these) or bands")
+    add(
+        "--kind",
+        help="field, diffraction, convergence, steps (by default, these four), bands, energy, orientation or sites",
+    )
     add("--output", metavar="FILE", help="save one picture as .png, .pdf or .svg (default: KIND.png in DIR)")
     add("--window", type=float, nargs="+", metavar="X", help=f"field: {_WINDOW}")
     add("--tiles", type=int, nargs="+", metavar="N", help="field: how many cells along each edge")

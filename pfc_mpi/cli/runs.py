@@ -11,6 +11,7 @@ from typing import Any
 from ..cases import case_file
 from ..cases.case import Case
 from ..errors import InputError, UnsavedError
+from ..problem.model_files import with_table
 from ..solvers.loop import Record
 from ..storage.folder import CASE, PREVIOUS, STATE, Folder
 from ..studies.job import Job
@@ -29,7 +30,7 @@ def run_command(options: Namespace, session: Session) -> int:
     tables = session.comm.on_root(lambda: case_file.read_tables(options.case))
     job = Job(session.comm, options.output, options.resume, options.overwrite, Path(options.case).stem)
     study = options.command if options.command in STUDIES else None
-    return _carry_out(study, _case(tables, options), job, options, session)
+    return _carry_out(study, _case(tables, options, session), job, options, session)
 
 
 def resume_command(options: Namespace, session: Session) -> int:
@@ -47,12 +48,13 @@ def resume_command(options: Namespace, session: Session) -> int:
     tables.pop("parallel", None)
     for name in STUDIES:
         tables.get(name, {}).pop("ranks_per_solve", None)
-    case = _case(tables, options)
+    case = _case(tables, options, session)
     return _carry_out(study_in(case), case, Job(session.comm, folder.path, resume=True), options, session)
 
 
-def _case(tables: case_file.Tables, options: Namespace) -> Case:
-    return case_file.to_case(case_file.override(tables, case_file.parse_settings(options.set)))
+def _case(tables: case_file.Tables, options: Namespace, session: Session) -> Case:
+    tables = case_file.override(tables, case_file.parse_settings(options.set))
+    return case_file.to_case(session.comm.on_root(lambda: with_table(tables)))
 
 
 def _carry_out(study: str | None, case: Case, job: Job, options: Namespace, session: Session) -> int:

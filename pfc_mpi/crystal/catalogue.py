@@ -15,6 +15,8 @@ from .cell import Cell
 from .groups import Group, point_group, space_group
 from .terms import Terms
 
+UNIFORM = "uniform"
+
 
 @dataclass(frozen=True, eq=False)
 class Phase:
@@ -69,6 +71,10 @@ def canonical_name(name: str) -> str:
     if found is None:
         raise InputError(f"Unknown phase '{name}'. {suggest(name, entries())}")
     return found
+
+
+def phase_or_uniform(name: str) -> str:
+    return UNIFORM if plain(name) in (UNIFORM, "liquid", "disordered") else canonical_name(name)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""E = G + F, ∇E = D·Φ + forward(f′(φ)), with the mean held fixed."""
+"""E = G + F, ∇E = D·Φ + forward(f′(φ)), with the mean held fixed unless the model has a chemical potential."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,13 +10,15 @@ import numpy as np
 
 from ..crystal.cell import Cell
 from ..models.model import Model
-from ..models.uniform import mean_cost, mean_stiffness
+from ..models.standard import needed_shift, standard
+from ..models.uniform import mean_cost, mean_stiffness, uniform_mean
 from ..parallel.threads import sweep
 from ..spectral import mode_kernels
 from ..spectral.basis import Basis
 from . import strain
 from .bulk import bulk_of
 from .line import Line, polynomial_rest
+from .potential import Potential, add_potential
 from .symbol import Symbol
 
 
@@ -42,19 +44,40 @@ class Energy:
     That is the B with which the relaxation began. A cell that runs away from it is fixed from then on.
     """
 
-    def __init__(self, model: Model, basis: Basis, cell: Cell, relax_from: np.ndarray | None = None) -> None:
-        self.model, self.basis, self.comm = model, basis, basis.comm
-        self.symbol = Symbol(model, basis, cell)
-        self._first = relax_from
+    def __init__(
+        self,
+        model: Model,
+        basis: Basis,
+        cell: Cell,
+        relax_from: np.ndarray | None = None,
+        potential: Potential | None = None,
+    ) -> None:
+        self.model, self.basis, self.comm, self.potential = model, basis, basis.comm, potential
+        self._first, self.free_mean = relax_from, model.chemical_potential is not None
+        #: The entry that is no variable: that of h = 0, unless the mean is free.
+        self.held = slice(0) if self.free_mean else basis.origin
 
-        def decide() -> tuple[tuple[float, ...] | None, float, bool, np.ndarray | None]:
+        def decide() -> tuple[float, float, tuple[float, ...] | None, float, bool, np.ndarray | None]:
             lost = relax_from is not None and strain.has_run_away(cell, relax_from)
             free = None if relax_from is None or lost else strain.free_strains(cell, basis.group)
-            return model._polynomial(), mean_cost(model), lost, free
+            shift, mean = needed_shift(model), model.mean or uniform_mean(model)
+            return (
+                shift,
+                mean,
+                standard(model, shift)._polynomial(),
+                mean_cost(model) * (not self.free_mean),
+                lost,
+                free,
+            )
 
-        #: `offset` is the part of G that belongs to the mean, and `strains` are those that the cell is free to make.
-        coefficients, self.offset, self.ran_away, self.strains = self.comm.on_root(decide)
-        self.bulk = bulk_of(model, coefficients)
+        #: `mean` is only a first guess if it is free, and `offset` is the part of G that belongs to a fixed one.
+        #: `strains` are those that the cell is free to make.
+        self.shift, self.mean, coefficients, self.offset, self.ran_away, self.strains = self.comm.on_root(decide)
+        self.form = standard(model, self.shift)
+        self.symbol = Symbol(self.form, basis, cell, mean_stiffness(model) + self.shift if self.free_mean else 0.0)
+        self.bulk = bulk_of(self.form, coefficients)
+        if potential is not None:
+            add_potential(self.bulk, basis.to_real(basis.resampled(*potential)).copy())
 
     @property
     def cell(self) -> Cell:
@@ -70,7 +93,8 @@ class Energy:
 
     def point(self, x: np.ndarray) -> Point:
         """Start at x, which is kept and not copied. It takes the model's mean, and shrinks to fit f's domain."""
-        basis, mean = self.basis, self.model.mean
+        basis = self.basis
+        mean = (self.free_mean and self.mean_of(x)) or self.mean
         x[basis.origin] = mean
         point = Point(x, np.full(basis.real.size, float(mean)), basis.zeros())
         basis.to_real(x)
@@ -85,6 +109,9 @@ class Energy:
         self._examine(point)
         return point
 
+    def mean_of(self, x: np.ndarray) -> float:
+        return self.comm.reduce([x[self.basis.origin].real.sum()])[0]
+
     def refresh(self, point: Point) -> None:
         """Work everything out again from the coefficients alone."""
         np.copyto(point.phi, self.basis.to_real(point.x))
@@ -98,13 +125,17 @@ class Energy:
         basis.backward()
         real = [total / basis.points for total in self.over_points(bulk.taylor, point.phi)]
         room = self.over_points(bulk.room, point.phi, maxima=1) if bulk.bounded else [0.0]
-        slope, stiffness, square, overlap, *series, nearness = self.comm.reduce([*spectral, *real], room)
+        means = [x[basis.origin].real.sum() for x in (point.x, direction)] if self.free_mean else [0.0, 0.0]
+        mean, drift, slope, stiffness, square, overlap, *series, nearness = self.comm.reduce(
+            [*means, *spectral, *real], room
+        )
+        mean = mean if self.free_mean else self.mean
 
         def rest(t: float) -> tuple[float, float, float]:
             value, first, second = self.comm.reduce(self.over_points(bulk.along, point.phi, t))
             return value / basis.points, first / basis.points, second / basis.points
 
-        size = math.sqrt(max(square - self.model.mean * self.model.mean, 1e-300))
+        size = math.sqrt(max(square - mean * mean, 1e-300))
         exact, limit = bulk.degree is not None, 1 / nearness if nearness > 0 else math.inf
         return Line(
             slope,
@@ -113,13 +144,14 @@ class Energy:
             exact,
             limit,
             size,
-            overlap / size,
+            (overlap - mean * drift) / size,
         )
 
     def line_from_uniform(self, direction: np.ndarray) -> Line:
         """The energy of multiples of a field, with that field's own root mean square for `size`."""
         zero = self.basis.zeros()
-        line = self.line(Point(zero, np.full(self.basis.real.size, float(self.model.mean)), zero), direction)
+        zero[self.basis.origin] = self.mean
+        line = self.line(Point(zero, np.full(self.basis.real.size, float(self.mean)), zero), direction)
         return replace(line, size=math.sqrt(self.basis.dots((direction, direction))[0]))
 
     def advance(
@@ -150,20 +182,28 @@ class Energy:
 
     def chemical_potential(self, point: Point) -> float:
         """∂E/∂mean, at a stationary state."""
+        if self.model.chemical_potential is not None:
+            return self.model.chemical_potential
 
         def chunk(low: int, high: int, _: np.ndarray) -> tuple[float]:
             return (float(np.sum(self.model.bulk_derivative(point.phi[low:high]))),)
 
         total = self.comm.reduce(sweep(chunk, point.phi.size, self.comm.threads, point.phi))[0]
-        return total / self.basis.points + mean_stiffness(self.model) * self.model.mean
+        outer = self.comm.reduce([self.potential.x[self.basis.origin].real.sum()])[0] if self.potential else 0.0
+        return total / self.basis.points + mean_stiffness(self.model) * self.mean + outer
 
     def largest_curvature(self, point: Point) -> float:
         """max f″(φ)."""
 
         def chunk(low: int, high: int, _: np.ndarray) -> tuple[float]:
-            return (float(np.max(self.model.bulk_second_derivative(point.phi[low:high]), initial=-np.inf)),)
+            return (float(np.max(self.form.bulk_second_derivative(point.phi[low:high]), initial=-np.inf)),)
 
         return self.comm.reduce((), self.over_points(chunk, maxima=1))[0]
+
+    def local_force(self, point: Point) -> float:
+        """The largest |∇E| in real space. Unlike the residual, it does not shrink as a box grows round a defect."""
+        force = self.basis.to_real(point.gradient)
+        return self.comm.reduce((), [max(force.max(initial=0), -force.min(initial=0))])[0]
 
     def clearance(self, point: Point) -> float:
         """The least distance of φ from the edge of f's domain."""
@@ -199,9 +239,9 @@ class Energy:
         self.over_modes(mode_kernels.hessian_product, diagonal, lift, basis.spectrum, 1 / basis.points, v, out)
 
     def forward(self) -> None:
-        """Transform the real buffer, and drop the h = 0 entry: the mean never changes."""
+        """Transform the real buffer, and drop the entry of a mean that never changes."""
         self.basis.forward()
-        self.basis.spectrum[self.basis.origin] = 0
+        self.basis.spectrum[self.held] = 0
 
     def _examine(self, point: Point) -> None:
         self._evaluate(point, 0.0)

@@ -31,7 +31,7 @@ class Hessian:
         self.kept = np.flatnonzero(near if among is None else near & among)
         self._scale = np.sqrt(basis.weight[self.kept] / 2)
         self._bloch = False
-        self._set(np.tile(energy.symbol.values[self.kept], 2), basis.origin)
+        self._set(np.tile(energy.symbol.values[self.kept], 2), energy.held)
         [self.size] = map(round, basis.comm.reduce([float(basis.weight[self.kept].sum())]))
         [odd, whole] = basis.comm.reduce((), [np.abs(part).max(initial=0) for part in (point.x.imag, point.x)])
         self._even = odd <= 1e-10 * whole
@@ -91,10 +91,13 @@ class Hessian:
         self.aside = np.concatenate([self.aside, (axes[:, large] / np.sqrt(sizes[large])).T @ rows])
 
     def translations(self) -> np.ndarray:
-        """The rows of ∂φ/∂x_j: translations, and a quasicrystal's phasons."""
+        """The rows of ∂φ/∂x_j: translations, and a quasicrystal's phasons. A potential pins some of them."""
         basis = self.energy.basis
         modes = basis.modes[self.kept]
-        return self.packed(1j * np.where(modes == np.array(basis.shape) / 2, 0, modes).T * self.point.x[self.kept])
+        modes = np.where(modes == np.array(basis.shape) / 2, 0, modes).T
+        if self.energy.potential:
+            modes = self.energy.potential.free_shifts() @ modes
+        return self.packed(1j * modes * self.point.x[self.kept])
 
     def noise(self, seeds: range) -> np.ndarray:
         """Random rows, mostly of the softest waves."""

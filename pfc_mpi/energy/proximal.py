@@ -68,7 +68,7 @@ class ProximalSteps:
             self._prepare(False, 0.0, w)
         bulk, curvature, rest, ss, sd, dd, drift = energy.comm.reduce([each / basis.points for each in self._ready[2]])
         energy.forward()
-        return Extrapolation(w, bulk, curvature, rest, ss, sd, dd - drift * drift)
+        return Extrapolation(w, bulk, curvature, rest, ss, sd, dd - drift * drift * (not energy.free_mean))
 
     def trial(self, psi: Extrapolation, alpha: float) -> Trial:
         energy, point, basis = self._energy, self._point, self._energy.basis

@@ -17,10 +17,10 @@ _LARGEST = 1e60
 
 
 class Symbol:
-    """`values` is D for each entry. It is 0 at h = 0, since the mean is not a variable."""
+    """`values` is D for each entry. At h = 0 it is `at_zero`, which is 0 if the mean is not a variable."""
 
-    def __init__(self, model: Model, basis: Basis, cell: Cell) -> None:
-        self.model, self.basis = model, basis
+    def __init__(self, model: Model, basis: Basis, cell: Cell, at_zero: float = 0.0) -> None:
+        self.model, self.basis, self._at_zero = model, basis, at_zero
         self.values = np.empty(basis.size)
         self._edge, self._twins = basis.nyquist()
         self.set_cell(cell)
@@ -36,7 +36,7 @@ class Symbol:
         if self._edge.size:
             one, other = self.values[self._edge], self._evaluate(squared_wavenumbers(self._twins, wavevectors))
             self.values[self._edge] = 2 * one * other / np.maximum(one + other, 1e-300)
-        self.values[basis.origin] = 0
+        self.values[basis.origin] = self._at_zero
 
     def squared_wavenumbers(self, least: bool = False) -> np.ndarray:
         """|k|² for each entry; for a Nyquist mode, the mean of its two, or the `least`."""

@@ -1,29 +1,25 @@
-"""The named models. Each has D = c Π_j (q_j² − k²)², divided by k² for Ohta–Kawasaki."""
+"""The named models. Those here have D = c Π_j (q_j² − k²)², divided by k² for Ohta–Kawasaki."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from numbers import Real
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polytrim, polyval
+from numpy.polynomial.polynomial import polytrim
 
 from ..errors import InputError
+from .correlations import XPFC, Tabulated
 from .model import Model
+from .polynomial import PolynomialModel
 
 
 @dataclass(frozen=True)
-class _Rings(Model):
+class _Rings(PolynomialModel):
     """A product of squares for the symbol, and a polynomial for the bulk term."""
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            many = field.type == Sequence[float]
-            entries = list(value) if many and np.ndim(value) == 1 else [value]
-            if not all(isinstance(entry, Real) and math.isfinite(entry) for entry in entries):
-                raise InputError(f"model.{field.name} is {value!r}, but it must be a finite number.")
-            object.__setattr__(self, field.name, tuple(map(float, entries)) if many else float(value))
+        super().__post_init__()
         if not self.wavenumbers or min(self.wavenumbers) <= 0:
             raise InputError(f"The model's wavenumbers are {list(self.wavenumbers)}; each q must be positive.")
         if not 0 < self._stiffness() < math.inf:
@@ -39,11 +35,8 @@ class _Rings(Model):
     def _stiffness(self) -> float:
         raise NotImplementedError
 
-    def _coefficients(self) -> tuple[float, ...]:
-        raise NotImplementedError
-
-    def _polynomial(self) -> tuple[float, ...] | None:
-        return self._coefficients()
+    def _lowest_symbol(self) -> float:
+        return 0.0
 
     def symbol(self, k2: np.ndarray) -> np.ndarray:
         first, *rest = self.wavenumbers
@@ -58,15 +51,6 @@ class _Rings(Model):
         for q in rest:
             product, slope = product * (q * q - k2), slope * (q * q - k2) - product
         return 2 * self._stiffness() * slope * product
-
-    def bulk(self, phi: np.ndarray) -> np.ndarray:
-        return polyval(phi, self._coefficients())
-
-    def bulk_derivative(self, phi: np.ndarray) -> np.ndarray:
-        return polyval(phi, polyder(self._coefficients()))
-
-    def bulk_second_derivative(self, phi: np.ndarray) -> np.ndarray:
-        return polyval(phi, polyder(self._coefficients(), 2))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,12 +159,14 @@ class Custom(_Rings):
         return super().bulk_second_derivative(phi) + (self.theta / ((1 - phi) * (1 + phi)) if self.theta else 0)
 
 
-MODELS: dict[str, type[_Rings]] = {
+MODELS: dict[str, Any] = {
     "lb": LandauBrazovskii,
     "lp": LifshitzPetrich,
     "ok": OhtaKawasaki,
     "pfc": PhaseFieldCrystal,
     "custom": Custom,
+    "xpfc": XPFC,
+    "tabulated": Tabulated,
 }
 
 

@@ -1,12 +1,15 @@
 """Refusing a model that cannot be minimised, before any work is done on it."""
 
+import math
 from collections.abc import Callable
+from numbers import Real
 
 import numpy as np
 
 from ..errors import InputError
 from .builtin import name_of
 from .model import Model, sample_points
+from .standard import needed_shift, standard
 
 _Function = Callable[[np.ndarray], np.ndarray]
 
@@ -19,7 +22,10 @@ def check_model(model: object) -> None:
         raise InputError(f"model.mean is {model.mean:g}, but the bulk term needs {low:g} < φ < {high:g}.")
     if name_of(model) is None:
         _check_functions(model)
-    if _unbounded(model):
+    mu = model.chemical_potential
+    if mu is not None and not (isinstance(mu, Real) and math.isfinite(mu)):
+        raise InputError(f"model.chemical_potential is {mu!r}, but it must be a finite number or None.")
+    if _unbounded(standard(model, needed_shift(model))):
         raise InputError(
             "The energy is unbounded below: the bulk term falls without limit as |φ| grows. Give it a highest "
             "power that is even, with a positive coefficient."
@@ -44,11 +50,9 @@ def _check_functions(model: Model) -> None:
     if type(model).symbol is Model.symbol or type(model).bulk is Model.bulk:
         raise InputError(f"{type(model).__name__} must define both symbol(self, k2) and bulk(self, phi).")
     k2, phi = np.geomspace(0.013, 30, 41), sample_points(model)
-    if np.any(_values(model.symbol, k2) < -1e-12):
-        raise InputError(
-            "The model's symbol is negative for some k. Add a constant s to it and subtract s·φ²/2 from the "
-            "bulk term: the energy is the same."
-        )
+    near, far = _values(model.symbol, np.array([1e5, 1e7]))
+    if far < min(2 * near, -1e-9):
+        raise InputError("The model's symbol falls without limit at large k, so the energy is unbounded below.")
     for function, derivative, points in (
         (model.symbol, model.symbol_derivative, k2),
         (model.bulk, model.bulk_derivative, phi),

@@ -19,6 +19,8 @@ class Model:
 
     #: The spatial mean of φ, which is held fixed.
     mean: float = 0.0
+    #: If this is given the mean is free, and `mean` is at most a first guess. The energy is then E − μ·mean.
+    chemical_potential: float | None = None
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -26,7 +28,7 @@ class Model:
         return (-math.inf, math.inf)
 
     def symbol(self, k2: np.ndarray) -> np.ndarray:
-        """D(k²), which is never negative."""
+        """D(k²), which is bounded below."""
         raise NotImplementedError
 
     def bulk(self, phi: np.ndarray) -> np.ndarray:
@@ -63,6 +65,11 @@ class Model:
             rising = self.symbol_derivative(middle * middle) > 0
             low, high = np.where(rising, low, middle), np.where(rising, middle, high)
         return tuple(sorted(low.tolist())) or (1.0,)
+
+    def _lowest_symbol(self) -> float:
+        k = np.concatenate([self.wavenumbers, np.geomspace(1e-3, 1e3, 601)])
+        with np.errstate(all="ignore"):
+            return float(np.nanmin(self.symbol(k * k)))
 
     def _polynomial(self) -> tuple[float, ...] | None:
         """The coefficients of f from the constant up, if it is a polynomial."""

@@ -1,4 +1,4 @@
-"""The uniform state φ = mean, in closed form."""
+"""The uniform state, in closed form."""
 
 import numpy as np
 
@@ -16,18 +16,43 @@ def mean_cost(model: Model) -> float:
     return mean_stiffness(model) * model.mean**2 / 2
 
 
+def potential_at(model: Model, mean: float) -> float:
+    """The chemical potential of a uniform state."""
+    return mean_stiffness(model) * mean + float(model.bulk_derivative(np.array([float(mean)]))[0])
+
+
+def uniform_mean(model: Model) -> float:
+    """The model's own; or at a fixed chemical potential, the one with the least E − μ·mean."""
+    if (mu := model.chemical_potential) is None:
+        return float(model.mean)
+    low, high = model.domain
+    means = np.sinh(np.linspace(np.arcsinh(max(low, -1e3)), np.arcsinh(min(high, 1e3)), 2001))
+    best = 1 + int(np.argmin(_energies(model, means[1:-1])))
+    low, high, stiffness = means[best - 1], means[best + 1], mean_stiffness(model)
+    for _ in range(9):
+        means = np.linspace(low, high, 65)
+        past = np.sum(stiffness * means[1:-1] + model.bulk_derivative(means[1:-1]) < mu)
+        low, high = means[past], means[past + 1]
+    return float(low + high) / 2
+
+
+def _energies(model: Model, means: np.ndarray) -> np.ndarray:
+    return (mean_stiffness(model) * means / 2 - (model.chemical_potential or 0.0)) * means + model.bulk(means)
+
+
 def uniform_energy(model: Model) -> float:
-    return mean_cost(model) + float(model.bulk(np.array([float(model.mean)]))[0])
+    return float(_energies(model, np.array([uniform_mean(model)]))[0])
 
 
 def uniform_stiffness(model: Model, wavenumber: float | None = None) -> float:
     """The Hessian's eigenvalue D + f″ at this |k|, or else at the softest."""
     k = np.array(model.wavenumbers if wavenumber is None else [wavenumber])
-    return float(model.symbol(k * k).min() + model.bulk_second_derivative(np.array([float(model.mean)]))[0])
+    return float(model.symbol(k * k).min() + model.bulk_second_derivative(np.array([uniform_mean(model)]))[0])
 
 
 def cubic_sign(model: Model) -> float:
     """+1 if the cubic term favours peaks of φ, −1 if it favours holes, and 0 if there is none."""
-    step = 1e-3 * min(1, model.mean - model.domain[0], model.domain[1] - model.mean)
-    below, above = model.bulk_second_derivative(model.mean + np.array([-step, step]))
+    mean = uniform_mean(model)
+    step = 1e-3 * min(1, mean - model.domain[0], model.domain[1] - mean)
+    below, above = model.bulk_second_derivative(mean + np.array([-step, step]))
     return float(np.sign(below - above)) if abs(above - below) > 1e-9 * abs(above) else 0.0

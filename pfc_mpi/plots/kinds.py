@@ -13,6 +13,7 @@ from ..errors import InputError, suggest
 from ..models.parameters import parameters
 from ..options import Options
 from ..storage.solution import HISTORY, Solution
+from .defects import defect_map
 from .views import frame, is_flat
 
 if TYPE_CHECKING:
@@ -28,6 +29,9 @@ KINDS = {
     "convergence": ("compare", "labels", "reference"),
     "steps": ("compare", "labels"),
     "bands": ("count",),
+    "energy": (),
+    "orientation": (),
+    "sites": (),
 }
 #: Those that are drawn when none is asked for.
 USUAL = ("field", "diffraction", "convergence", "steps")
@@ -52,6 +56,8 @@ def prepare(solution: Solution, kind: str, options: Options, others: Sequence[So
         return _field(solution.field, options)
     if kind == "diffraction":
         return _diffraction(solution.field, options)
+    if kind in ("energy", "orientation", "sites"):
+        return defect_map(solution, kind)
     if kind == "bands":
         return _bands(solution, options)
     methods = [each.summary.method for each in (solution, *others)]

@@ -10,11 +10,13 @@ from ..cases.case import Case
 from ..crystal.cell import Cell
 from ..crystal.groups import Group
 from ..crystal.terms import Terms
+from ..energy.potential import Potential
 from ..models.checks import check_model
 from ..models.model import Model
 from ..parallel.communicator import Communicator
 from ..spectral.layout import Shape
 from .cells import check_symmetry
+from .potentials import PotentialLike, potential_of
 from .seed import Seed
 from .sources.registry import source_of
 from .sources.source import Source
@@ -38,9 +40,10 @@ class Problem:
     unimposed: Group | None = None
     #: How many peaks the cell should end with, if it was seeded from sites.
     sites: int | None = None
+    potential: Potential | None = None
 
 
-def pose(source: Source, model: Model | None = None) -> Problem:
+def pose(source: Source, model: Model | None = None, potential: PotentialLike = None) -> Problem:
     """One source may serve many models. Rank 0 decides for all, so that the ranks agree to the last bit."""
     source = copy.copy(source)
     source.case = case = structs.replace(source.case, model=model or source.case.model)
@@ -51,7 +54,10 @@ def pose(source: Source, model: Model | None = None) -> Problem:
         cell, guessed = source.cell(notes)
         check_symmetry(cell, source.group)
         waves, group, unimposed = source.waves(cell), None, None
-        if case.grid.symmetry != "none":
+        if case.potential is not None:
+            # A potential fixes the cell, and may break any symmetry.
+            guessed = False
+        elif case.grid.symmetry != "none":
             group = source.symmetry(cell, waves, notes)
             group = group and usable_part(
                 group, tuple(group.keeps(cell.metric)), case.grid.shape != "auto" and not cell.periodic
@@ -62,7 +68,11 @@ def pose(source: Source, model: Model | None = None) -> Problem:
         return cell, relax, group, waves, notes, unimposed, source.sites(cell)
 
     cell, relax, group, waves, *rest = source.comm.on_root(decide)
-    return Problem(case, cell, relax, group, _fixed_shape(case, cell.dimension), source.seed(cell, waves), waves, *rest)
+    shape = _fixed_shape(case, cell.dimension)
+    problem = Problem(case, cell, relax, group, shape, source.seed(cell, waves), waves, *rest)
+    if case.potential is not None:
+        problem.potential = potential_of(case, source.comm, cell, shape, potential)
+    return problem
 
 
 def resumed(case: Case, comm: Communicator, cell: Cell, group: Group | None, reseed: bool) -> Problem:

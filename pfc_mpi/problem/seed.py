@@ -12,6 +12,9 @@ from ..models.uniform import cubic_sign
 from ..spectral.layout import Shape, shape_text
 from ..spectral.waves import skewness
 
+#: A grid with fewer harmonics than this pins a crystal, so that its defects cannot move.
+UNPINNED = 5.0
+
 
 @dataclass(kw_only=True)
 class Seed:
@@ -25,6 +28,8 @@ class Seed:
     fits_any_grid: bool = True
     #: Whether the case alone can make it again, should a coarse grid prove useless.
     repeatable: bool = False
+    #: The fewest harmonics to begin with.
+    harmonics: float = 0.0
 
     def vector(self, energy: Energy) -> np.ndarray:
         return energy.basis.zeros()

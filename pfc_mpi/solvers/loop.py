@@ -10,6 +10,8 @@ from .solver import Solver, Step
 
 Status = Literal["converged", "max-iterations", "interrupted", "diverged"]
 
+_ROUND_OFF = 1e-15
+
 
 class Record(NamedTuple):
     """One iteration. Iteration 0 is the seed, and a move to a finer grid is an iteration with step 0."""
@@ -90,22 +92,29 @@ class Loop:
     def exhausted(self) -> bool:
         return self.history[-1].iteration >= self._max_iterations
 
-    def run(self, tolerance: float, certify: bool = True) -> Status:
-        """Iterate to the tolerance. With `certify`, convergence must survive a fresh evaluation."""
-        status = self._iterate(tolerance, certify)
+    def run(self, tolerance: float, certify: bool = True, force: float = math.inf) -> Status:
+        """Iterate to the tolerance. With `certify`, it must survive a fresh evaluation, and the local `force` too."""
+        status = self._iterate(tolerance, certify, force)
         self._solver.settle()
         return status
 
-    def _iterate(self, tolerance: float, certify: bool) -> Status:
+    def _iterate(self, tolerance: float, certify: bool, force: float) -> Status:
         solver, point = self._solver, self._solver.point
+        strained = tolerance
         while True:
             if not (abs(point.energy) < 1e100 and math.isfinite(point.residual)):
                 return "diverged"
-            if certify and max(point.residual, point.stress) <= tolerance:
+            if certify and point.residual <= tolerance and point.stress <= strained:
                 self.refresh()
-                if max(point.residual, point.stress) <= tolerance:
+                if (
+                    force < math.inf
+                    and point.residual > _ROUND_OFF
+                    and (local := solver.energy.local_force(point)) > force
+                ):
+                    tolerance = max(0.7 * point.residual * force / local, _ROUND_OFF)
+                if point.residual <= tolerance:
                     self.history[-1] = self.history[-1]._replace(energy=point.energy, residual=point.residual)
-            converged = max(point.residual, point.stress) <= tolerance
+            converged = point.residual <= tolerance and point.stress <= strained
             if self._observe() and not (converged and certify):
                 return "interrupted"
             if converged:

@@ -4,11 +4,11 @@ from typing import Literal
 
 from msgspec import Struct
 
+from ..crystal.catalogue import UNIFORM as UNIFORM
 from .records import Sketch
 
 #: The value of each axis's parameter.
 Place = tuple[float, ...]
-UNIFORM = "uniform"
 
 
 class Sample(Struct, frozen=True, omit_defaults=True):
@@ -61,7 +61,7 @@ class Site(Struct, frozen=True):
 
     @property
     def winner(self) -> str:
-        return min((s for s in self.samples.values() if s.exists), key=lambda s: s.energy).phase
+        return min(self.samples.values(), key=lambda s: (not s.exists, s.energy)).phase
 
 
 class Boundary(Struct, frozen=True):

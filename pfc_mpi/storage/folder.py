@@ -27,12 +27,13 @@ T = TypeVar("T")
 
 STATE, PREVIOUS, CASE = "state.h5", "state.previous.h5", "case.toml"
 RESULT, HISTORY, JOURNAL = "result.json", "history.csv", "points.jsonl"
-STABILITY, UNSTABLE = "stability.json", "unstable.h5"
+STABILITY, UNSTABLE, STATES = "stability.json", "unstable.h5", "states"
 # What --overwrite removes. Any other file is the user's.
 _RESULTS = (
     STATE, PREVIOUS, JOURNAL, RESULT, HISTORY, "snapshots", STABILITY, UNSTABLE, "stability_limits.csv", "bands.png",
     "energies.csv", "boundaries.csv", "triple_points.csv", "coexistence.csv", "diagram.json", "diagram.png",
-    "diagram.pdf", "field.png", "diffraction.png", "convergence.png", "steps.png",
+    "diagram.pdf", STATES, "interface.json", "interface.csv", "interface.png", "interface.pdf",
+    "energy.png", "orientation.png", "sites.png", "field.png", "diffraction.png", "convergence.png", "steps.png",
 )  # fmt: skip
 _CASE_HEADING = "# Written by pfc_mpi: the case of this folder, with every default filled in.\n\n"
 # A live job may replace a checkpoint between the reading of its header and of its arrays.
@@ -194,6 +195,13 @@ class Folder:
         if status != "diverged":
             self.write_state(solution, with_field=status == "converged")
         self.write_result(solution)
+
+    def save_state(self, name: str, solution: Solution) -> None:
+        """A study's state, as a run's folder of its own."""
+        inner = Folder(self.path / STATES / name, self.comm)
+        with inner.locked():
+            inner.begin(solution.case, overwrite=True)
+            inner.save(solution)
 
     def newest(self, reader: Callable[[Path, state_file.Header], T]) -> T:
         """Read the newest sound checkpoint. The folder's path may also be that of a state file itself."""

@@ -34,6 +34,17 @@ class Sketch(msgspec.Struct, frozen=True):
     values: list[tuple[float, float]]
 
 
+class Section(msgspec.Struct, frozen=True):
+    """A small picture of a state, for a study's figure: φ over a plane through its cell, as bytes from low to high."""
+
+    #: The plane's two edges, in its own coordinates, as columns.
+    edges: list[list[float]]
+    shape: tuple[int, int]
+    levels: bytes
+    low: float
+    high: float
+
+
 class Table(NamedTuple):
     columns: list[str]
     rows: list[tuple[Any, ...]]

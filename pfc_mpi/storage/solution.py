@@ -10,6 +10,7 @@ from ..analysis.stability import Question
 from ..cases.case import Case
 from ..cases.model_table import AbsentModel
 from ..crystal.cell import Cell
+from ..energy.potential import Potential
 from ..errors import InputError, PfcError
 from ..models.uniform import uniform_energy
 from ..solvers.loop import Record
@@ -45,6 +46,7 @@ class Solution:
     rung: Rung
     history: list[Record]
     summary: Summary
+    potential: Potential | None = None
 
     @property
     def field(self) -> Field:
@@ -62,9 +64,13 @@ class Solution:
         d = len(self.cell.projection)
         dimension = summary.identity.dimension if summary.identity else d * (summary.found != "uniform")
         if not dimension:
-            field = Field(field.basis, field.basis.zeros(), field.cell)
+            x = field.basis.zeros()
+            x[field.basis.origin] = field.x[field.basis.origin]
+            field = Field(field.basis, x, field.cell)
         relaxed = self.rung.relax_from is not None
-        return Question(self.case.model, field, summary.residual or 0.0, dimension, max(space, d), relaxed)
+        return Question(
+            self.case.model, field, summary.residual or 0.0, dimension, max(space, d), relaxed, self.potential
+        )
 
     @property
     def blur(self) -> float:

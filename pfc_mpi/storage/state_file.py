@@ -19,6 +19,7 @@ from ..cases import case_file
 from ..cases.case import Case
 from ..crystal.cell import Cell
 from ..crystal.groups import Group
+from ..energy.potential import Potential
 from ..errors import InputError, PfcError
 from ..hdf5 import open_hdf5
 from ..parallel.communicator import Communicator
@@ -26,6 +27,7 @@ from ..solvers.loop import Record
 from ..solvers.registry import SOLVERS
 from ..solvers.solver import State
 from ..spectral.basis import Basis
+from ..spectral.full import FullBasis
 from ..spectral.jit import load_kernels
 from ..spectral.layout import Block
 from ..spectral.memory import check_memory
@@ -98,6 +100,9 @@ def write(path: Path, solution: Solution, with_field: bool) -> None:
             scalars[name] = value
     if basis.group is not None:
         arrays["state/modes"] = (basis.modes, _listed(basis.block, basis.modes.shape[1]))
+    if solution.potential is not None:
+        values, block = sampled(*solution.potential)
+        arrays["potential"] = values.copy(), block
     if with_field:
         arrays["field"] = sampled(basis, state.field)
     sums = checksum.totals(comm, {name: checksum.block_sum(*array, comm.threads) for name, array in arrays.items()})
@@ -167,7 +172,7 @@ def read(path: Path, header: Header, comm: Communicator, case: Case | None = Non
     load_kernels(comm)
     basis = make_basis(comm, shape, header.group, *(case.transforms if case else ()))
     wanted = [name for name in sums if name.startswith("state/") and (case or name in ("state/field", "state/modes"))]
-    arrays, shares = {}, {}
+    arrays, shares, potential = {}, {}, None
     with comm.agreed(), _opened(path) as file:
         if file.attrs["checksum"] != header.checksum:
             raise _replaced(path)
@@ -187,6 +192,8 @@ def read(path: Path, header: Header, comm: Communicator, case: Case | None = Non
             arrays[name.removeprefix("state/")] = data
     if checksum.totals(comm, shares) != sums:
         raise _damaged(path, "its checksum does not match")
+    if "potential" in sums:
+        potential = _potential(path, comm)
     modes = arrays.pop("modes", None)
     vectors = {name: _on_basis(basis, modes, data, len(own.whole)) for name, data in arrays.items()}
     kind = SOLVERS[header.case.solver.method].state_type if case and header.run.solver else State
@@ -199,7 +206,18 @@ def read(path: Path, header: Header, comm: Communicator, case: Case | None = Non
         header.run.course,
         header.history,
         header.summary,
+        potential,
     )
+
+
+def _potential(path: Path, comm: Communicator) -> Potential:
+    with comm.agreed(), _opened(path) as file:
+        shape = file["potential"].shape
+    basis = FullBasis(comm, shape)
+    with comm.agreed(), _opened(path) as file:
+        if basis.real.size:
+            basis.real[...] = file["potential"][basis.transform.real_block.slices].ravel()
+    return Potential(basis, basis.from_real())
 
 
 def _check_shared(path: Path, header: Header, comm: Communicator) -> None:

@@ -100,6 +100,8 @@ class Summary(Report, kw_only=True):
     found: str = "unchecked"
     identity: Identity | None = None
     chemical_potential: float | None = None
+    #: Only if it was free.
+    mean: float | None = None
     stability: StabilitySummary | None = None
     iterations: int
     transforms: int
@@ -123,6 +125,9 @@ class Summary(Report, kw_only=True):
             "identity": self.identity,
             "stability": self.stability,
             "energy": None if self.energy is None else f"{self.energy:.15g}{error}",
+            "mean": None
+            if self.mean is None
+            else f"{self.mean:.10g}, at the chemical potential {self.chemical_potential:.10g}",
             "residual": None if self.residual is None else f"{self.residual:.1e}",
             "cell": self.cell,
             "stress": self.stress and f"{max(abs(s) for row in self.stress for s in row):.1e} at most",

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 #: The module whose `STUDY` it is, and a line of help.
 STUDIES = {
     "diagram": ("diagram.study", "Compare phases along one or two parameters."),
+    "interface": ("interface.study", "Find the excess energy of a tilt boundary, or of an interface between phases."),
 }
 
 

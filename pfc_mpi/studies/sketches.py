@@ -10,8 +10,12 @@ from ..crystal.terms import Terms
 from ..parallel.communicator import Communicator
 from ..problem.problem import Problem
 from ..problem.seed import Waves
+from ..spectral.full import FullBasis
+from ..spectral.sampling import gathered
 from ..spectral.waves import peaks
-from ..storage.records import Sketch
+from ..storage.records import Section, Sketch
+
+_FEWEST_PIXELS, _MOST_PIXELS = 48, 640
 
 
 def sketch_of(field: Field, count: int = 1200) -> Sketch:
@@ -24,6 +28,21 @@ def sketch_of(field: Field, count: int = 1200) -> Sketch:
     # Not rounded: that would take a star's coefficient off the line that symmetry holds it to.
     values = [(v.real, v.imag) for v in waves.values.tolist()]
     return Sketch(field.cell.reciprocal.tolist(), list(basis.shape), waves.modes.tolist(), values)
+
+
+def section_of(field: Field, height: float = 0.0) -> Section:
+    """Along the first two edges, at this fraction of the third. A field along a line is drawn out sideways."""
+    basis, n = field.basis, len(field.shape)
+    terms, edges = basis.terms(field.x), np.eye(2) * field.cell.lengths[0] / 2
+    values = terms.values * np.exp(2j * np.pi * height * terms.modes[:, 2:].sum(axis=1))
+    shape = [min(max(size, _FEWEST_PIXELS), _MOST_PIXELS) for size in field.shape[:2]]
+    plane = FullBasis(basis.comm, (*shape, 2)[:2])
+    image = gathered(plane, plane.assemble(Terms(np.pad(terms.modes, ((0, 0), (0, 1)))[:, :2], values)))
+    upper = np.linalg.qr(field.cell.vectors[:, :2], "r")
+    edges[:n, :n] = upper * np.sign(np.diag(upper))[:, None]
+    low, high = float(image.min()), float(image.max())
+    levels = np.rint(255 * (image - low) / (high - low + 1e-6)).astype(np.uint8)
+    return Section(edges.tolist(), (image.shape[0], image.shape[1]), levels.tobytes(), low, high)
 
 
 def continued(problem: Problem, sketch: Sketch, comm: Communicator) -> Problem:

@@ -1,9 +1,12 @@
 """A long study is a search over independent solves. Here they are shared out, saved as they end, and resumed."""
 
+import os
+import shutil
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 from msgspec.structs import replace
@@ -13,19 +16,25 @@ from ..cases.case import Case
 from ..errors import InputError, PfcError, UnsavedError
 from ..parallel.communicator import Communicator
 from ..parallel.workers import ProcessWorkers, RankWorkers, Workers, serve
+from ..problem.problem import Problem
 from ..solvers.loop import Callback, Observer
 from ..spectral.jit import load_kernels
 from ..spectral.memory import memory_share
 from ..storage.folder import JOURNAL, Folder
 from ..storage.records import Journal
+from ..storage.solution import Solution
 from ..storage.summary import StudySummary
 from .job import Job
 from .registry import without_studies
 from .scheduler import Answer, Scheduler, Search
+from .solve.ladder import Ladder
+from .solve.shapes import check_size
 from .versions import versions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_KEPT_POTENTIAL = "kept-potential"
 
 
 class Progress(NamedTuple):
@@ -39,6 +48,13 @@ class Outcome(NamedTuple):
     #: None if the work was stopped.
     found: Any
     summary: Any
+    case: Case | None = None
+    comm: Communicator | None = None
+    folder: Path | None = None
+
+
+class StoppedError(Exception):
+    """An observer ended a solve, so the request that it was part of has no answer."""
 
 
 class Study(ABC):
@@ -76,7 +92,8 @@ class Study(ABC):
     def summary(self, found: Any) -> StudySummary: ...
 
     @abstractmethod
-    def write(self, folder: Folder, found: Any) -> None: ...
+    def write(self, folder: Folder, found: Any) -> None:
+        """On all ranks, which `comm` now is."""
 
     @staticmethod
     @abstractmethod
@@ -86,6 +103,22 @@ class Study(ABC):
     @abstractmethod
     def draw(found: Any) -> "Figure": ...
 
+    def solved(self, problem: Problem, *more: Observer) -> tuple[Solution, Ladder]:
+        """One solve of an answer."""
+        check_size(problem, self.comm)
+        ladder = Ladder(problem, self.comm)
+        solution = ladder.finish([*self.observers, *more])
+        if solution.summary.status == "interrupted":
+            raise StoppedError
+        return solution, ladder
+
+    def work(self, request: Any) -> Answer | None:
+        """The answer, or None if it was stopped."""
+        try:
+            return self.answer(request)
+        except StoppedError:
+            return None
+
     def is_final(self, answer: Any) -> bool:
         """Whether a saved answer stands. One that the machine was to blame for is worked out again."""
         return True
@@ -93,6 +126,8 @@ class Study(ABC):
 
 def carry_out(kind: type[Study], case: Case, job: Job, callback: Callable[[Progress], object] | None = None) -> Outcome:
     case, comm = without_studies(case, kind.name), job.ranks_for(case)
+    if job.resume and job.output is not None:
+        case = _with_kept_potential(case, Folder(job.output, comm))
     study = kind(case)
     size = study.ranks_per_solve(comm.size)
     if comm.size % size:
@@ -121,16 +156,31 @@ def carry_out(kind: type[Study], case: Case, job: Job, callback: Callable[[Progr
                 outcome = _dispatch(study, comm, processes, journal, callback, stop)
             else:
                 study.observers = [Callback(stop)]
-                serve(comm, group, study.answer)
-        outcome = comm.broadcast(outcome)
+                serve(comm, group, study.work)
+        outcome = comm.broadcast(outcome)._replace(case=case, comm=comm, folder=folder.path if folder else None)
         if folder:
             _save(study, folder, outcome)
     return outcome
 
 
+def _with_kept_potential(case: Case, folder: Folder) -> Case:
+    """A resumed study reads its folder's copy of the file."""
+    if not (case.potential and case.potential.file):
+        return case
+    name = _KEPT_POTENTIAL + Path(case.potential.file).suffix
+    return (
+        replace(case, potential=replace(case.potential, file=os.path.abspath(folder.path / name)))
+        if folder.holds(name)
+        else case
+    )
+
+
 def _claim(folder: Folder, case: Case, job: Job) -> None:
     if not (job.resume and folder.holds(JOURNAL)):
         folder.begin(case, job.overwrite)
+        if case.potential and case.potential.file:
+            source = Path(case.potential.file)
+            folder.write_file(_KEPT_POTENTIAL + source.suffix, lambda draft: shutil.copyfile(source, draft))
         return
     saved = case_file.to_case(folder.read_case())
     folder.refuse_another_case(saved, case)
@@ -145,6 +195,7 @@ def _claim(folder: Folder, case: Case, job: Job) -> None:
 def _save(study: Study, folder: Folder, outcome: Outcome) -> None:
     try:
         if outcome.found is not None:
+            study.comm, study.observers = outcome.comm or study.comm, ()
             study.write(folder, outcome.found)
             figure: Any = study.draw(outcome.found) if folder.comm.rank == 0 else None
             for ending in ("png", "pdf"):
@@ -159,7 +210,7 @@ def _helper(kind: type[Study], case: Case, memory: float) -> Callable[[Any], Ans
     study = kind(case)
     study.comm = Communicator().with_threads(1).with_memory(memory)
     load_kernels(study.comm)
-    return study.answer
+    return study.work
 
 
 def _dispatch(
@@ -190,7 +241,7 @@ def _dispatch(
     scheduler = Scheduler(workers, known, record)
     study.observers = [Callback(between_iterations)]
     try:
-        found = scheduler.run(study.search(), lambda request: study.answer(group.broadcast(request)), stop)
+        found = scheduler.run(study.search(), lambda request: study.work(group.broadcast(request)), stop)
     finally:
         group.broadcast(None)
     summary = replace(

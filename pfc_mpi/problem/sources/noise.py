@@ -21,7 +21,9 @@ class _WhiteNoise(Seed):
     size: float
 
     def vector(self, energy: Energy) -> np.ndarray:
-        return noise(energy.basis, self.number) * self.size
+        x = noise(energy.basis, self.number) * self.size
+        x[energy.basis.origin] = 0
+        return x
 
 
 class Noise(Source):

@@ -53,7 +53,8 @@ class Source:
         return None
 
     def seed(self, cell: Cell, waves: Terms | None) -> Seed:
-        assert waves is not None
+        if waves is None:
+            return Seed()
         sizes, sign = np.abs(waves.values), cubic_sign(self.case.model) or 1
         leading = self.comm.broadcast(waves.modes[sizes >= 0.5 * sizes.max()])
         return Waves(self.once(waves.scaled(sign)), self.amplitude, "fitted", leading=leading, repeatable=True)
@@ -90,14 +91,14 @@ class Source:
                 )
         if known:
             return known[0][1]
-        if case.structure.phase:
+        if case.structure.phase and case.structure.phase != catalogue.UNIFORM:
             return catalogue.phase(case.structure.phase).cell.dimension
         raise InputError("The number of dimensions is not known. Give cell.lengths as a list, such as [40, 40].")
 
     @cached_property
     def phase(self) -> Phase | None:
         name = self.case.structure.phase
-        return catalogue.phase(name).embedded(self.dimension) if name else None
+        return catalogue.phase(name).embedded(self.dimension) if name and name != catalogue.UNIFORM else None
 
     @cached_property
     def group(self) -> Group | None:

@@ -33,7 +33,7 @@ def _is_minimum(sample: Sample) -> bool:
 
 
 def _test(plan: Plan, near: Sample, at: Place) -> Search[Sample]:
-    if near.phase == UNIFORM:
+    if near.phase == UNIFORM and near.exists:
         return replace(plan.uniform(at), unstable_to=("wave",) * (uniform_stiffness(plan.model(at)) < -1e-12))
     return (yield [Request(near.phase, at, near, check=True)])[0] if near.exists else near
 

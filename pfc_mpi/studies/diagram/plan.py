@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ... import limits
-from ...cases.case import Case, CellOptions, Competitor, Structure
+from ...cases.case import Case, CellOptions, Competitor, Region, Structure
 from ...crystal import catalogue
 from ...errors import InputError
 from ...models.checks import check_model
@@ -47,6 +47,12 @@ class Plan:
             for a in axes
         ]
         self.spans = np.array([values[-1] - values[0] or 1.0 for values in self.axes])
+        if "mean" in self.parameters and (
+            case.model.chemical_potential is not None or "chemical_potential" in self.parameters
+        ):
+            raise InputError(
+                "At a fixed chemical potential the mean is free, so it cannot be an axis. Keep one of the two."
+            )
         self.notes: list[str] = []
         self.cases = self._competitors()
         for corner in np.ndindex((2,) * len(axes)):
@@ -69,9 +75,27 @@ class Plan:
         return models[0], models[1], ends[1] - ends[0]
 
     def uniform(self, at: Place) -> Sample:
+        if self.case.potential is not None:
+            return Sample(UNIFORM, at, None, "changed")
         around = [self.neighbours(at, axis) for axis in range(len(at))]
         slopes = tuple((uniform_energy(above) - uniform_energy(below)) / step for below, above, step in around)
         return Sample(UNIFORM, at, None, "converged", uniform_energy(self.model(at)), slopes=slopes)
+
+    def _in_potential(self) -> dict[str, Case]:
+        """Every phase fills the potential's cell, and the state that grows from the uniform one competes with them."""
+        case, cases = self.case, {}
+        if not (case.cell.lengths or case.cell.reciprocal):
+            raise InputError("A diagram with a [potential] needs the [cell] that the potential covers.")
+        for entry in (UNIFORM, *self.options.phases):
+            if isinstance(entry, str):
+                name = catalogue.phase_or_uniform(entry)
+                filled = Structure(phase=name) if name == UNIFORM else Structure(regions=[Region(name, "all")])
+                entry = Competitor("disordered" if name == UNIFORM else name, filled)
+            cases[entry.name] = Case(
+                case.model, entry.structure, case.cell, case.grid, case.solver, potential=case.potential
+            )
+        self.notes = ["With a potential each state is named after its seed."]
+        return cases
 
     def _competitors(self) -> dict[str, Case]:
         case = self.case
@@ -84,6 +108,8 @@ class Plan:
                 )
             cell, grid = CellOptions(), replace(grid, shape="auto")
         cases: dict[str, Case] = {}
+        if case.potential is not None:
+            return self._in_potential()
         for entry in self.options.phases:
             if isinstance(entry, str) and catalogue.plain(entry) == UNIFORM:
                 continue

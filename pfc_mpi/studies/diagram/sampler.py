@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from ...analysis.stability import Examination
 from ...energy.functional import Energy
+from ...energy.potential import Potential
 from ...errors import PfcError
 from ...parallel.communicator import Communicator
 from ...problem.problem import Problem, pose
@@ -18,6 +19,7 @@ from ...spectral.memory import is_shortage
 from ...storage.diagram_records import Place, Request, Sample
 from ...storage.solution import Solution
 from ..sketches import continued, sketch_of
+from ..solve.bulk import piece_of
 from ..solve.ladder import Ladder
 from ..solve.shapes import check_size
 from .plan import Plan
@@ -29,11 +31,13 @@ class Sampler:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._sources: dict[str, Source] = {}
+        self._potential: Potential | None = None
 
     def problem(self, phase: str, at: Place, comm: Communicator) -> Problem:
         if phase not in self._sources:
-            self._sources[phase] = source_of(self._plan.cases[phase], comm)
-        problem = pose(self._sources[phase], self._plan.model(at))
+            self._sources[phase] = source_of(self._plan.cases[phase], comm, make=piece_of)
+        problem = pose(self._sources[phase], self._plan.model(at), self._potential)
+        self._potential = problem.potential
         check_size(problem, comm)
         return problem
 

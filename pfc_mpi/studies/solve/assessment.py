@@ -72,6 +72,7 @@ def assessed(
     if status == "converged":
         measured = identify(energy, point, error, case.solver.tolerance)
         summary.identity, summary.chemical_potential = measured.identity, energy.chemical_potential(point)
+        summary.mean = energy.mean_of(point.x) if energy.free_mean else None
         summary.found, reason = basis.comm.on_root(lambda: found(problem, energy, measured))
         warnings += filter(None, [reason])
     if status == "converged" and tail.grid_error > allowed:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...analysis.identity import Measured
 from ...analysis.naming import resembles
+from ...crystal.catalogue import UNIFORM
 from ...energy.functional import Energy
 from ...models.uniform import cubic_sign, uniform_stiffness
 from ...problem.problem import Problem
@@ -11,7 +12,11 @@ from ...problem.problem import Problem
 
 def found(problem: Problem, energy: Energy, measured: Measured) -> tuple[str, str]:
     """ "expected", "uniform", "other" or "unchecked"; and the reason, if a user should be warned."""
-    name, model = problem.case.structure.phase, energy.model
+    structure, model = problem.case.structure, energy.model
+    # Defects and potentials change a phase's symmetry, so there is then no name to expect.
+    name = None if structure.composite or energy.potential or structure.phase == UNIFORM else structure.phase
+    if measured.pattern is None and structure.phase == UNIFORM and not structure.composite:
+        return "uniform", ""
     if measured.pattern is None:
         advice = " That is unstable at these parameters, so check the cell and structure.amplitude."
         return "uniform", "The state has melted to the uniform one." + advice * (uniform_stiffness(model) < -1e-9)

@@ -37,6 +37,9 @@ _HOPELESS = 1e4
 # In fewer iterations than this, round-off stays too small to be worth removing.
 _ROUND_OFF_GROWS = 100
 
+# In one cell of a crystal, the force at a point is at most about this many times the residual.
+_LOCAL_FORCE = 100
+
 
 class Ladder:
     solver: Solver
@@ -85,7 +88,7 @@ class Ladder:
 
     def _begin(self) -> None:
         problem = self.problem
-        reseed = problem.seed.repeatable and self.case.structure.file is None
+        reseed = problem.seed.repeatable and self.case.structure.file is None and not problem.potential
         self.rung = Rung(
             problem.cell.reciprocal.tolist() if problem.relax else None, reseed=reseed, notes=tuple(problem.notes)
         )
@@ -109,19 +112,29 @@ class Ladder:
 
     def _solution(self, summary: Summary) -> Solution:
         energy, summary = self.solver.energy, self.comm.broadcast(summary)
-        return Solution(self.case, energy.basis, energy.cell, self.solver.state, self.rung, self.loop.history, summary)
+        return Solution(
+            self.case,
+            energy.basis,
+            energy.cell,
+            self.solver.state,
+            self.rung,
+            self.loop.history,
+            summary,
+            self.problem.potential,
+        )
 
     def _note_residual(self) -> None:
         self.rung.seen = (self.solver.point.residual, self.solver.point.stress)
 
     def _climb(self) -> Status:
         tolerance, rung, automatic = self.case.solver.tolerance, self.rung, self.problem.shape is None
+        force = self.comm.broadcast(_LOCAL_FORCE * tolerance if shapes.is_large(self.problem) else math.inf)
         while True:
             if self.solver.energy.basis.shape == self.problem.shape:
-                return self.loop.run(tolerance)
+                return self.loop.run(tolerance, force=force)
             target = max(tolerance, rung.target or 0.03 * self.solver.point.residual)
             rung.target, self._tail = target, None
-            status = self.loop.run(target, certify=target == tolerance and automatic)
+            status = self.loop.run(target, target == tolerance and automatic, force)
             if status != "converged":
                 return status
             tail = resolution.measure(self.solver.energy, self.solver.point)
@@ -175,7 +188,7 @@ class Ladder:
 
     def _energy(self, basis: Basis, cell: Cell) -> Energy:
         first = self.rung.relax_from
-        return Energy(self.case.model, basis, cell, None if first is None else np.array(first))
+        return Energy(self.case.model, basis, cell, None if first is None else np.array(first), self.problem.potential)
 
     def _take(self, energy: Energy, start: np.ndarray | State) -> None:
         kind, options = choose(self.case.solver, math.prod(energy.basis.block.whole))

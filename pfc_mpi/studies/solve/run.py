@@ -7,12 +7,15 @@ from contextlib import nullcontext
 from dataclasses import replace as changed
 from pathlib import Path
 
-from ...cases.case import Case, Structure
+from msgspec.structs import replace
+
+from ...cases.case import Case, PotentialOptions, Structure
+from ...energy.potential import Potential
 from ...errors import InputError, PfcError, UnsavedError
 from ...parallel.communicator import Communicator
+from ...problem.potentials import PotentialLike, potential_of
 from ...problem.problem import Problem, pose, resumed
-from ...problem.sources.given import Given
-from ...problem.sources.registry import source_of
+from ...problem.sources.registry import Start, source_of
 from ...solvers.loop import Callback, Observer, Record
 from ...spectral.jit import load_kernels
 from ...spectral.memory import is_shortage
@@ -21,6 +24,7 @@ from ...storage.folder import PREVIOUS, STATE, Folder
 from ...storage.solution import Solution
 from ..job import Job
 from ..registry import study_in, without_studies
+from .bulk import piece_of
 from .checkpoints import Checkpoints, Saver, Snapshots
 from .ladder import Ladder
 from .shapes import check_size
@@ -28,15 +32,19 @@ from .shapes import check_size
 Watch = Callable[[Record], object] | None
 
 
-def execute(case: Case, job: Job, callback: Watch = None, start: Given | None = None) -> Solution:
+def execute(
+    case: Case, job: Job, callback: Watch = None, start: Start = None, potential: PotentialLike = None
+) -> Solution:
     if (study := study_in(case)) and case.structure == Structure():
         raise InputError(f"The case describes a {study}. Use '{study}' in place of 'run', or add a [structure].")
     case, comm = without_studies(case), job.ranks_for(case)
+    if potential is not None and case.potential is None:
+        case = replace(case, potential=PotentialOptions())
     if job.resume and job.output is not None and (saved := Folder(job.output, comm)).holds(STATE, PREVIOUS):
-        return _resume(case, job, saved, callback)
-    source = source_of(case, comm, start)
+        return _resume(case, job, saved, callback, potential)
+    source = source_of(case, comm, start, piece_of)
     began = time.perf_counter()
-    problem = pose(source)
+    problem = pose(source, potential=potential)
     check_size(problem, comm)
     spent = time.perf_counter() - began
     folder = job.folder()
@@ -57,7 +65,7 @@ def load(path: str | os.PathLike, comm: Communicator) -> Solution:
     return changed(solution, summary=solution.summary.warned(folder.notes))
 
 
-def _resume(case: Case, job: Job, folder: Folder, callback: Watch) -> Solution:
+def _resume(case: Case, job: Job, folder: Folder, callback: Watch, potential: PotentialLike) -> Solution:
     comm = folder.comm
 
     def read(path: Path, header: state_file.Header) -> tuple[Solution, Problem, bool]:
@@ -75,6 +83,11 @@ def _resume(case: Case, job: Job, folder: Folder, callback: Watch) -> Solution:
     with nullcontext() if folder.newest(is_finished) and not writable else folder.locked():
         folder.notes.clear()
         saved, problem, finished = folder.newest(read)
+        problem.potential = saved.potential
+        if saved.potential and (potential is not None or comm.on_root(lambda: _has_potential_file(case))):
+            _refuse_another(
+                saved.potential, potential_of(case, comm, saved.cell, saved.potential.basis.shape, potential), folder
+            )
         if finished:
             if writable:
                 folder.write_result(saved)
@@ -84,6 +97,19 @@ def _resume(case: Case, job: Job, folder: Folder, callback: Watch) -> Solution:
         ladder = Ladder(problem, comm, case, saved)
         del saved
         return _finish(ladder, job, folder, callback)
+
+
+def _has_potential_file(case: Case) -> bool:
+    return bool(case.potential and case.potential.file and os.path.exists(case.potential.file))
+
+
+def _refuse_another(saved: Potential, given: Potential, folder: Folder) -> None:
+    change = saved.basis.resampled(*given) - saved.x
+    missed, whole = saved.basis.dots((change, change), (saved.x, saved.x))
+    if missed > 1e-20 * whole:
+        raise InputError(
+            f"{folder.path} holds a run with another potential. Choose another --output, or use --overwrite."
+        )
 
 
 def _finish(ladder: Ladder, job: Job, folder: Folder | None, callback: Watch) -> Solution:

@@ -3,7 +3,7 @@
 import math
 
 from ... import limits
-from ...analysis.resolution import Tail, harmonics, shape_for
+from ...analysis.resolution import Tail, harmonics, periods, shape_for
 from ...crystal.cell import Cell
 from ...crystal.groups import Group
 from ...errors import InputError
@@ -17,6 +17,14 @@ from ...spectral.subgrid import subgrid
 
 # A coarse grid must be this much smaller than the last to be worth its set-up.
 _WORTHWHILE = 0.55
+# In wavelengths, multiplied over the axes.
+_LARGE_CELL = 64
+
+
+def is_large(problem: Problem) -> bool:
+    """Whether `auto` is solving a box in which a defect can hide from the residual."""
+    case, cell = problem.case, problem.cell
+    return case.solver.method == "auto" and cell.periodic and periods(case.model, cell).prod() > _LARGE_CELL
 
 
 def first_shape(problem: Problem) -> Shape:
@@ -24,6 +32,7 @@ def first_shape(problem: Problem) -> Shape:
     if problem.shape is not None and (case.solver.method != "auto" or not seed.fits_any_grid):
         return problem.shape
     count = 3.0 if cell.periodic or cell.dimension > 4 else 4.0
+    count = max(count, seed.harmonics)
     if seed.shape is not None:
         count = max(count, 0.9 * harmonics(seed.shape, case.model, cell))
     elif case.solver.method == "flow":

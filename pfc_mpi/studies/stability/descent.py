@@ -27,7 +27,6 @@ def pushed(found: Examination, index: int, size: float) -> Field:
     """The state plus a mode of its own period, at `size` times the state's root mean square."""
     mode, field = mode_of(found, index), found.question.field
     x = mode.basis.resampled(field.basis, field.x)
-    x[mode.basis.origin] = found.question.model.mean
     return Field(mode.basis, x + size * _spread(found) * mode.x, field.cell)
 
 
@@ -51,7 +50,7 @@ def descend(solution: Solution, found: Examination, callback: Watch = None) -> S
     case = replace(case, structure=Structure(), cell=CellOptions(relax=relaxed), grid=grid, solver=solver)
     best: Solution | None = None
     for start in _starts(found):
-        end = execute(case, Job(solution.basis.comm), callback, start)
+        end = execute(case, Job(solution.basis.comm), callback, start, solution.potential)
         best = end if best is None or _rank(end) < _rank(best) else best
     if best is None:
         raise InputError("The instability is a wave or a phason strain of a quasicrystal, which no cell can hold.")
