@@ -73,7 +73,7 @@ def _flood(values: np.ndarray) -> tuple[list[float], int]:
     parent, wraps = np.full(flat.size, -1), np.zeros((flat.size, 3), np.int64)
     limits = (_LEAST_HEIGHT, _LEAST_PROMINENCE)
     [peaks] = _join.compiled(0, flat.size, flat, np.argsort(-flat), shape, steps, *limits, parent, wraps, levels)
-    return levels.tolist(), peaks
+    return levels.tolist(), int(peaks)
 
 
 @kernel("f8[::1], i8[::1], i8[::1], i8[:, ::1], f8, f8, i8[::1], i8[:, ::1], f8[::1]")

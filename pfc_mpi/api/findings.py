@@ -7,7 +7,6 @@ from ..cases.case import Case
 from ..errors import PfcError
 from ..models.model import Model
 from ..parallel.launch import connect
-from ..spectral.jit import load_kernels
 from ..studies.job import Job
 from ..studies.study import Outcome, Progress, Study, carry_out
 from ..text import table_text
@@ -35,7 +34,6 @@ class Findings:
         assert self._outcome.case is not None and self._outcome.comm is not None
         study = self._study(self._outcome.case)
         study.comm = self._outcome.comm
-        load_kernels(study.comm)
         return study
 
     def summary(self) -> dict[str, Any]:

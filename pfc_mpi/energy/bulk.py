@@ -12,6 +12,7 @@ from numpy.polynomial.polynomial import polyder, polyval
 
 from ..models.model import Model, sample_points
 from ..spectral import point_kernels
+from ..spectral.jit import Kernel
 
 Array = np.ndarray
 
@@ -128,13 +129,13 @@ class QuarticBulk(Bulk):
 
     def __init__(self, model: Model, coefficients: tuple[float, ...]) -> None:
         super().__init__(model)
-        padded = (*map(float, coefficients), 0.0, 0.0, 0.0, 0.0)[:5]
+        padded = np.array((*coefficients, 0.0, 0.0, 0.0, 0.0)[:5], float)
         for name in ("advance", "taylor", "extrapolate", "remainder", "curve"):
-            setattr(self, name, partial(_compiled, getattr(point_kernels, name).compiled, padded))
+            setattr(self, name, partial(_compiled, getattr(point_kernels, name), padded))
 
 
-def _compiled(kernel: object, coefficients: tuple[float, ...], low: int, high: int, *arguments: object) -> object:
-    return kernel(low, high, coefficients, *arguments)  # type: ignore[operator]
+def _compiled(kernel: Kernel, coefficients: Array, low: int, high: int, *arguments: object) -> object:
+    return kernel.compiled(low, high, coefficients, *arguments)
 
 
 def bulk_of(model: Model, coefficients: tuple[float, ...] | None) -> Bulk:

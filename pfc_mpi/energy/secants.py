@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..parallel.threads import sweep
 from ..spectral import mode_kernels
 from .functional import Point
 from .preconditioners.diagonal import Preconditioner
@@ -62,8 +63,13 @@ class Secants:
         energy, point, preconditioner = self._energy, self._point, self._preconditioner
         arrays = (energy.basis.weight, preconditioner.diagonal, preconditioner.shift, point.gradient)
 
+        def chunk(low: int, high: int) -> list[float]:
+            out = np.empty(4 * count)
+            mode_kernels.history_products.compiled(low, high, *arrays, self._steps, self._changes, count, row, out)
+            return out.tolist()
+
         def products() -> list[float]:
-            return energy.over_modes(mode_kernels.history_products, *arrays, self._steps, self._changes, count, row)
+            return sweep(chunk, energy.basis.size, energy.comm.threads)
 
         sums = energy.advance(point, t, self._steps[row], self._changes[row], also=products)
         return Products(*(sums[first::4] for first in range(4)))

@@ -67,9 +67,10 @@ class Symbol:
             squares = np.maximum(squared_wavenumbers(modes, wavevectors), 1e-12)
             slope = self.model.symbol_derivative(squares)
             ahead = self.model.symbol_derivative(squares + 1e-6)
-            return mode_kernels.metric_sums.compiled(
-                0, len(modes), modes, weight, values, slope, ahead, 1e6, directions
-            )
+            out = np.zeros(count + count * count)
+            tables = (modes, weight, values, slope, ahead, 1e6, directions, np.empty(count), out)
+            mode_kernels.metric_sums.compiled(0, len(modes), *tables)
+            return out
 
         def chunk(low: int, high: int) -> np.ndarray:
             return sums(basis.modes[low:high], basis.weight[low:high], x[low:high])

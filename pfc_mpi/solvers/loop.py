@@ -1,7 +1,6 @@
 """The one loop. Checkpoints, progress and time limits watch it as observers."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
@@ -55,8 +54,8 @@ class Callback(Observer):
 class Loop:
     """Drives one solver after another, and keeps the history and the clock across them."""
 
-    def __init__(self, history: list[Record], max_iterations: int, started: float) -> None:
-        self.history, self._max_iterations = history, max_iterations
+    def __init__(self, history: list[Record], max_iterations: int, clock: Callable[[], float], started: float) -> None:
+        self.history, self._max_iterations, self._clock = history, max_iterations, clock
         self.observers: Sequence[Observer] = ()
         self._zero = started - (history[-1].seconds if history else 0.0)
         count = history[-1].transforms if history else 0
@@ -64,7 +63,7 @@ class Loop:
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._zero
+        return self._clock() - self._zero
 
     @property
     def transforms(self) -> int:

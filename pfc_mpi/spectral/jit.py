@@ -1,79 +1,146 @@
-"""Kernels compiled by Numba on first use, and kept on disk."""
+"""Kernels, each compiled on its first use and kept on disk as machine code."""
 
+import atexit
+import ctypes
+import hashlib
+import marshal
 import os
+import platform
 import sys
+import threading
+import time
 from collections.abc import Callable
-from functools import cached_property
+from contextlib import suppress
+from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
-from ..parallel.communicator import Communicator
-from ..parallel.resources import cache_folder, processor
+from ..parallel.resources import cache_folder, processor, usable_cores
 from ..parallel.threads import sweep
-from . import prefetch
+from . import compiler
 
-_KERNELS: list["Kernel"] = []
+_SCALARS: dict[str, Any] = {"u8": ctypes.c_uint64, "i8": ctypes.c_int64, "f8": ctypes.c_double, "b1": ctypes.c_bool}
+_NUMBERS = ctypes.c_double * 8
+_LOCK = threading.Lock()
+_LATE = {
+    "spectral.mode_kernels": (
+        "history_direction",
+        "gradient_and_change",
+        "history_products",
+        "shell_sums",
+        "metric_sums",
+    ),
+    "spectral.star_kernels": ("star_depth",),
+    "analysis.morphology": ("_join",),
+    "storage.checksum": ("_hash_rows",),
+}
 
 
 class Kernel:
-    """A function of (low, high, …) that works on the entries low to high of its arrays."""
+    """A function of (low, high, …) that works on the entries low to high of its arrays.
+
+    It returns None or a tuple of at most eight numbers, and makes no arrays.
+    """
+
+    #: The seconds that this process has spent on loading and compiling kernels.
+    waited = 0.0
 
     def __init__(self, function: Callable[..., Any], signature: str, maxima: int, streams: bool) -> None:
-        self._function, self._signature, self._maxima, self._streams = function, signature, maxima, streams
+        # Unsigned bounds spare the test for negative indices, which would stop the loops being vectorised.
+        self._function, self._signature = function, f"u8, u8, {signature}"
+        self._maxima, self._streams = maxima, streams
+        self._returns = function.__annotations__["return"] is not None
 
     @cached_property
     def compiled(self) -> Callable[..., Any]:
-        import numba
+        began, name = time.perf_counter(), self._function.__name__
+        kinds = [ctypes.py_object if axes else _SCALARS[code] for code, axes in compiler.parsed(self._signature)]
+        with _LOCK:
+            entry, returns = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, *kinds)(self._address), self._returns
+        Kernel.waited += time.perf_counter() - began
 
-        prefetch.register()
-        # Numba reads this setting when it wraps a function. Its default, beside the source, may be read-only.
-        config: Any = numba.config
-        theirs = config.CACHE_DIR
-        # Two kinds of processor that filled one folder at once could each be given the other's machine code.
-        config.CACHE_DIR = os.path.join(theirs or cache_folder(), f"kernels-{processor()}")
-        try:
-            # Unsigned bounds spare the test for negative indices, which would stop the loops being vectorised.
-            signature = f"(u8, u8, {self._signature})"
-            options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-            try:
-                return numba.njit(signature, cache=True, **options)(self._function)
-            except Exception:
-                # A full disk or a damaged cache file only costs the time to compile.
-                return numba.njit(signature, **options)(self._function)
-        finally:
-            config.CACHE_DIR = theirs
+        def call(*arguments: Any) -> Any:
+            out = _NUMBERS() if returns else None
+            if (count := entry(out, *arguments)) < 0:
+                raise TypeError(f"the kernel {name} was given an array of the wrong type, or with gaps")
+            return out and out[:count]
+
+        return call
 
     def __call__(self, size: int, threads: int, *arguments: Any) -> Any:
         return sweep(self.compiled, size, threads, *arguments, maxima=self._maxima, streams=self._streams)
 
+    @cached_property
+    def _address(self) -> int:
+        import llvmlite.binding as llvm
+
+        function = self._function
+        name = f"{function.__name__}_{_digest(function.__code__.co_filename)}"
+        # Nodes with two kinds of processor may share one folder.
+        path = cache_folder() / f"kernels-{processor()}" / f"{name}.bin"
+        if (found := _read(path)) is None:
+            _start_helper()
+            found = compiler.machine_code(function, self._signature, self._returns, name)
+            _write(path, found)
+        code, absent = found
+        for symbol in absent:
+            llvm.add_symbol(symbol, ctypes.cast(ctypes.CDLL(None).abort, ctypes.c_void_p).value)
+        _engine().add_object_file(llvm.ObjectFileRef.from_data(code))
+        _engine().finalize_object()
+        return _engine().get_function_address(name)
+
 
 def kernel(signature: str, maxima: int = 0, streams: bool = True) -> Callable[[Callable[..., Any]], Kernel]:
     """`signature` gives Numba's types for the arguments after the bounds. For the rest, see `sweep`."""
-
-    def wrap(function: Callable[..., Any]) -> Kernel:
-        _KERNELS.append(Kernel(function, signature, maxima, streams))
-        return _KERNELS[-1]
-
-    return wrap
+    return lambda function: Kernel(function, signature, maxima, streams)
 
 
-def load_kernels(comm: Communicator) -> None:
-    """Each node's first rank goes ahead, so that on a cold cache it compiles and the others only load.
+def clock() -> float:
+    """In seconds. It stands still while a kernel is loaded, which belongs to starting the program."""
+    return time.perf_counter() - Kernel.waited
 
-    All ranks leave together, so no clock that starts afterwards counts another node's compiling.
-    """
-    if comm.rank_on_node > 0:
-        comm.barrier()
-    # Numba's first use imports SciPy's BLAS to see if it is there. No kernel needs it, and it takes 0.2 s.
-    probe = "scipy.linalg.cython_blas"
-    hidden = "numba" not in sys.modules and probe not in sys.modules
-    if hidden:
-        sys.modules[probe] = None  # type: ignore[assignment]
-    try:
-        for each in _KERNELS:
-            _ = each.compiled
-    finally:
-        if hidden:
-            del sys.modules[probe]
-    if comm.rank_on_node == 0:
-        comm.barrier()
-    comm.barrier()
+
+@cache
+def _start_helper() -> None:
+    """On a cold cache, a spare core compiles the kernels that a solve comes to last."""
+    if len(usable_cores()) > 1 and "mpi4py.MPI" not in sys.modules and "PFC_MPI_HELPER" not in os.environ:
+        import subprocess
+
+        lines = (
+            f"from pfc_mpi.{home} import {name}; {name}.compiled" for home, names in _LATE.items() for name in names
+        )
+        quiet: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+        with suppress(OSError):
+            command = [sys.executable, "-P", "-c", "\n".join(lines)]
+            atexit.register(subprocess.Popen(command, env=os.environ | {"PFC_MPI_HELPER": "1"}, **quiet).kill)
+
+
+@cache
+def _engine() -> Any:
+    import llvmlite.binding as llvm
+
+    machine = compiler.target().create_target_machine(jit=True)
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+
+
+@cache
+def _digest(file: str) -> str:
+    text = b"".join(Path(each).read_bytes() for each in (file, compiler.__file__))
+    return hashlib.sha256(text + str(object.__basicsize__).encode()).hexdigest()[:16]
+
+
+def _read(path: Path) -> tuple[bytes, list[str]] | None:
+    with suppress(OSError):
+        data = path.read_bytes()
+        if hashlib.sha256(data[32:]).digest() == data[:32]:
+            return marshal.loads(data[32:])
+    return None
+
+
+def _write(path: Path, found: tuple[bytes, list[str]]) -> None:
+    """A full disk, like a damaged file, only costs the time to compile."""
+    data, draft = marshal.dumps(found, 4), path.with_suffix(f".{platform.node()}.{os.getpid()}")
+    with suppress(OSError):
+        path.parent.mkdir(exist_ok=True)
+        draft.write_bytes(hashlib.sha256(data).digest() + data)
+        draft.replace(path)

@@ -6,8 +6,6 @@ for. `spectrum` is the transform's own buffer, so that filling or reading it cos
 The largest |g|² is found among its bit patterns, which have the same order. A maximum of floats is not vectorised.
 """
 
-from typing import Any
-
 import numpy as np
 
 from .jit import kernel
@@ -45,14 +43,13 @@ def stiffness(low: int, high: int, weight: Array, symbol: Array, x: Array) -> tu
     return (total,)
 
 
-@kernel(f"i2[:, ::1], {W}, {V}, {D}, {D}, f8, f8[:, :, ::1]")
+@kernel(f"i2[:, ::1], {W}, {V}, {D}, {D}, f8, f8[:, :, ::1], {D}, {D}")
 def metric_sums(
     low: int, high: int, modes: Array, weight: Array, x: Array, slope: Array, ahead: Array, rate: float,
-    directions: Array,
-) -> Any:  # fmt: skip
-    """½Σ|Φ|²·D′·m_p and then ½Σ|Φ|²·D″·m_p·m_q, with m_p = h·directions[p]·h and D″ = rate·(ahead − slope)."""
+    directions: Array, m: Array, out: Array,
+) -> None:  # fmt: skip
+    """Adds ½Σ|Φ|²·D′·m_p, then ½Σ|Φ|²·D″·m_p·m_q, with m_p = h·directions[p]·h and D″ = rate·(ahead − slope)."""
     count, n = len(directions), modes.shape[1]
-    out, m = np.zeros(count + count * count), np.zeros(count)
     for i in range(low, high):
         power = weight[i] * (x[i].real ** 2 + x[i].imag ** 2) / 2
         for p in range(count):
@@ -65,27 +62,28 @@ def metric_sums(
             out[p] += power * slope[i] * m[p]
             for q in range(count):
                 out[count + p * count + q] += power * rate * (ahead[i] - slope[i]) * m[p] * m[q]
-    return out
 
 
 @kernel(f"{W}, {D}, f8, {V}, {V}, f4[::1]", maxima=1)
 def shell_sums(
     low: int, high: int, weight: Array, symbol: Array, shift: float, x: Array, g: Array, depth: Array
-) -> Any:
+) -> tuple[float, ...]:
     """With H = D + shift: ⟨x, Hx⟩ + ⟨g, g/H⟩ in the four outermost unit shells of `depth`, then ⟨g, g/H⟩ over all
     modes, then the largest |Hx − g|² in the outermost shell."""
-    out = np.zeros(6)
+    first = second = third = fourth = whole = largest = 0.0
     for i in range(low, high):
         diagonal = symbol[i] + shift
         pending = weight[i] * (g[i].real ** 2 + g[i].imag ** 2) / diagonal
-        out[4] += pending
+        whole += pending
         if depth[i] < 4.004:
             shell = int(depth[i] / 1.0011)
-            out[shell] += pending + weight[i] * diagonal * (x[i].real ** 2 + x[i].imag ** 2)
+            held = pending + weight[i] * diagonal * (x[i].real ** 2 + x[i].imag ** 2)
+            first, second = first + held * (shell == 0), second + held * (shell == 1)
+            third, fourth = third + held * (shell == 2), fourth + held * (shell == 3)
             if shell == 0:
                 force = diagonal * x[i] - g[i]
-                out[5] = max(out[5], force.real**2 + force.imag**2)
-    return out
+                largest = max(largest, force.real**2 + force.imag**2)
+    return first, second, third, fourth, whole, largest
 
 
 @kernel(f"{V}, f8, {V}, f8, {V}")
@@ -168,13 +166,12 @@ def hessian_product(
         out[i] = (symbol[i] + shift) * v[i] + scale * spectrum[i]
 
 
-@kernel(f"{W}, {D}, f8, {V}, {ROWS}, {ROWS}, i8, i8", streams=False)
+@kernel(f"{W}, {D}, f8, {V}, {ROWS}, {ROWS}, i8, i8, {D}", streams=False)
 def history_products(
     low: int, high: int, weight: Array, symbol: Array, shift: float, g: Array, s: Array, y: Array, count: int,
-    newest: int,
-) -> Any:  # fmt: skip
+    newest: int, out: Array,
+) -> None:  # fmt: skip
     """For each pair j: ⟨s_j, g⟩, ⟨y_j, Mg⟩, ⟨s_j, y_new⟩ and ⟨y_j, M·y_new⟩, with M = 1/(D + shift)."""
-    out = np.empty(4 * count)
     fresh = y[newest]
     for j in range(count):
         step, change = s[j], y[j]
@@ -186,7 +183,6 @@ def history_products(
             sy += weight[i] * (step[i].real * fresh[i].real + step[i].imag * fresh[i].imag)
             yy += scaled * (change[i].real * fresh[i].real + change[i].imag * fresh[i].imag)
         out[4 * j], out[4 * j + 1], out[4 * j + 2], out[4 * j + 3] = sg, yg, sy, yy
-    return out
 
 
 @kernel(f"{D}, f8, {V}, {ROWS}, {ROWS}, {D}, {D}, {V}, {V}", streams=False)

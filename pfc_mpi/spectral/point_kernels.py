@@ -10,16 +10,15 @@ import numpy as np
 from .jit import kernel
 
 Array = np.ndarray
-Quartic = tuple[float, float, float, float, float]
-C, R = "UniTuple(f8, 5)", "f8[::1]"
+C = R = "f8[::1]"
 # The energy is summed in short runs, which keeps its round-off to a few units in the last place.
 _RUN = cast(int, np.uint64(2048))
 
 
 @kernel(f"{C}, {R}, f8, {R}")
-def advance(low: int, high: int, c: Quartic, phi: Array, t: float, work: Array) -> tuple[float, float]:
+def advance(low: int, high: int, c: Array, phi: Array, t: float, work: Array) -> tuple[float, float]:
     """φ += t·δ, then work = f′(φ). Returns Σf and Σ|f″|."""
-    c0, c1, c2, c3, c4 = c
+    c0, c1, c2, c3, c4 = c[0], c[1], c[2], c[3], c[4]
     total = curvature = 0.0
     for start in range(low, high, _RUN):
         run = 0.0
@@ -34,9 +33,9 @@ def advance(low: int, high: int, c: Quartic, phi: Array, t: float, work: Array) 
 
 
 @kernel(f"{C}, {R}, {R}")
-def taylor(low: int, high: int, c: Quartic, phi: Array, work: Array) -> tuple[float, float, float, float, float]:
+def taylor(low: int, high: int, c: Array, phi: Array, work: Array) -> tuple[float, float, float, float, float]:
     """Σφ², Σφδ, and the coefficients of t², t³ and t⁴ in Σf(φ + t·δ)."""
-    _, _, c2, c3, c4 = c
+    c2, c3, c4 = c[2], c[3], c[4]
     size = overlap = second = third = fourth = 0.0
     for i in range(low, high):
         p, d = phi[i], work[i]
@@ -50,13 +49,13 @@ def taylor(low: int, high: int, c: Quartic, phi: Array, work: Array) -> tuple[fl
 
 @kernel(f"{C}, {R}, {R}, b1, f8, f8, {R}")
 def extrapolate(
-    low: int, high: int, c: Quartic, phi: Array, v: Array, move: bool, last: float, w: float, work: Array
+    low: int, high: int, c: Array, phi: Array, v: Array, move: bool, last: float, w: float, work: Array
 ) -> tuple[float, float, float, float, float, float, float]:
     """With `move`, first v = last·v + δ and φ += v. Then work = f′(ψ) at ψ = φ + s, s = w·v.
 
     With d = f′(ψ) − f′(φ), returns Σf(ψ), Σ|f″(ψ)|, Σ[f(φ) − f(ψ) + f′(ψ)·s], Σs², Σs·d, Σd² and Σd.
     """
-    c0, c1, c2, c3, c4 = c
+    c0, c1, c2, c3, c4 = c[0], c[1], c[2], c[3], c[4]
     total = curvature = back = ss = sd = dd = drift = 0.0
     for start in range(low, high, _RUN):
         run = 0.0
@@ -83,9 +82,9 @@ def extrapolate(
 
 
 @kernel(f"{C}, {R}, f8, {R}, {R}")
-def remainder(low: int, high: int, c: Quartic, phi: Array, w: float, v: Array, work: Array) -> tuple[float]:
+def remainder(low: int, high: int, c: Array, phi: Array, w: float, v: Array, work: Array) -> tuple[float]:
     """Σ[f(ψ + δ) − f(ψ) − f′(ψ)·δ] at ψ = φ + w·v."""
-    _, _, c2, c3, c4 = c
+    c2, c3, c4 = c[2], c[3], c[4]
     total = 0.0
     for i in range(low, high):
         p, d = phi[i] + w * v[i], work[i]
@@ -94,8 +93,8 @@ def remainder(low: int, high: int, c: Quartic, phi: Array, w: float, v: Array, w
 
 
 @kernel(f"{C}, {R}, f8, {R}")
-def curve(low: int, high: int, c: Quartic, phi: Array, shift: float, work: Array) -> None:
+def curve(low: int, high: int, c: Array, phi: Array, shift: float, work: Array) -> None:
     """work *= f″(φ) − shift."""
-    _, _, c2, c3, c4 = c
+    c2, c3, c4 = c[2], c[3], c[4]
     for i in range(low, high):
         work[i] *= 2 * c2 - shift + phi[i] * (6 * c3 + phi[i] * (12 * c4))

@@ -19,17 +19,16 @@ _SIGN = np.array([1.0, -1.0])
 _AHEAD = np.uint64(48)
 
 
-@kernel(f"{I1}, {I2}, {I2}, {I2}, i8, {I1}, i8, i8, i2[:, ::1], u1[::1]")
+@kernel(f"{I1}, {I2}, {I2}, {I2}, i8, {I1}, i8, i8, i2[:, ::1], u1[::1], {I1}, {I1}")
 def find_stars(
     low: int, high: int, most: Array, key_rows: Array, translations: Array, centrings: Array, denominator: int,
-    mixer: Array, owners: int, owner: int, leaders: Array, weight: Array,
+    mixer: Array, owners: int, owner: int, leaders: Array, weight: Array, h: Array, base: Array,
 ) -> tuple[int]:  # fmt: skip
     """List the leaders with |h_j| ≤ most[j] in the rows low to high of that box, in the order of their keys.
 
-    key_rows[g]·h is the key of h·R_g, with the identity first. Returns how many were found.
+    key_rows[g]·h is the key of h·R_g, with the identity first. `h` and `base` are scratch. Returns how many.
     """
     n, operations = len(most), len(key_rows)
-    h, base = np.zeros(n, np.int64), np.zeros(operations, np.int64)
     found = 0
     for row in range(low, high):
         rest, mixed = np.int64(row), 0
@@ -89,10 +88,10 @@ def star_depth(low: int, high: int, leaders: Array, columns: Array, edge: Array,
         depth[star] = least
 
 
-@kernel(f"i2[:, ::1], u1[::1], {I3}, {I2}, {I2}, {I1}, i8, u8[::1], u8[::1], u4[::1]")
+@kernel(f"i2[:, ::1], u1[::1], {I3}, {I2}, {I2}, {I1}, i8, u8[::1], u8[::1], u4[::1], {I1}")
 def link_stars(
     low: int, high: int, leaders: Array, weight: Array, doubled: Array, key_rows: Array, turns: Array,
-    small: Array, roots: int, bounds: Array, slot: Array, code: Array,
+    small: Array, roots: int, bounds: Array, slot: Array, code: Array, seen: Array,
 ) -> None:  # fmt: skip
     """Write the links of each star in turn: those of star i are bounds[i] to bounds[i + 1].
 
@@ -100,7 +99,6 @@ def link_stars(
     the phase h·turns[g] at the samples' origin, in units of 2π/roots.
     """
     n, operations = len(small), len(doubled)
-    seen = np.zeros(operations, np.int64)
     for star in range(low, high):
         at, members = np.int64(bounds[star]), 0
         for g in range(operations):

@@ -34,12 +34,14 @@ class Stars:
         leaders, weight = np.empty((room, len(shape)), np.int16), np.empty(room, np.uint8)
         centrings = group.centrings[group.centrings.any(axis=1)]
         tables = (most, key_rows, translations, centrings, DENOMINATOR, _MIXER, owners, owner)
-        found = 0
+        found, scratch = 0, (np.zeros(len(shape), np.int64), np.zeros(len(key_rows), np.int64))
         for low in range(rows // 2, rows, 4096):
             high = min(rows, low + 4096)
             if found + (high - low) * (2 * most[-1] + 1) > len(weight):
                 leaders, weight = np.concatenate([leaders, leaders]), np.concatenate([weight, weight])
-            found += star_kernels.find_stars.compiled(low, high, *tables, leaders[found:], weight[found:])[0]
+            found += int(
+                star_kernels.find_stars.compiled(low, high, *tables, leaders[found:], weight[found:], *scratch)[0]
+            )
         inside = self.depth(leaders[:found], np.ones(len(shape))) > 0
         self.leaders, self.weight = leaders[:found][inside], weight[:found][inside]
         self.keys = keys(self.leaders)
@@ -75,7 +77,9 @@ class Stars:
             np.empty(room, np.uint32),
         )
         tables = (self.leaders, self.weight, rotations @ relabel, key_rows, turns, np.array(small), count)
-        star_kernels.link_stars.compiled(0, len(self.keys), *tables, bounds, slot, code)
+        star_kernels.link_stars.compiled(
+            0, len(self.keys), *tables, bounds, slot, code, np.zeros(len(rotations), np.int64)
+        )
         return bounds, slot[: bounds[-1]], code[: bounds[-1]], np.exp(2j * np.pi * np.arange(count) / count)
 
 

@@ -28,7 +28,6 @@ from ..solvers.registry import SOLVERS
 from ..solvers.solver import State
 from ..spectral.basis import Basis
 from ..spectral.full import FullBasis
-from ..spectral.jit import load_kernels
 from ..spectral.layout import Block
 from ..spectral.memory import check_memory
 from ..spectral.sampling import sampled
@@ -169,7 +168,6 @@ def read(path: Path, header: Header, comm: Communicator, case: Case | None = Non
     shape, sums = tuple(header.summary.shape), header.run.checksums
     _check_shared(path, header, comm)
     check_memory(comm, shape, 4)
-    load_kernels(comm)
     basis = make_basis(comm, shape, header.group, *(case.transforms if case else ()))
     wanted = [name for name in sums if name.startswith("state/") and (case or name in ("state/field", "state/modes"))]
     arrays, shares, potential = {}, {}, None

@@ -18,7 +18,6 @@ from ..parallel.communicator import Communicator
 from ..parallel.workers import ProcessWorkers, RankWorkers, Workers, serve
 from ..problem.problem import Problem
 from ..solvers.loop import Callback, Observer
-from ..spectral.jit import load_kernels
 from ..spectral.memory import memory_share
 from ..storage.folder import JOURNAL, Folder
 from ..storage.records import Journal
@@ -136,13 +135,9 @@ def carry_out(kind: type[Study], case: Case, job: Job, callback: Callable[[Progr
         )
     processes = comm.threads - 1 if comm.size == 1 and study.expected > study.solves_worth_processes else 0
     group = comm.grouped(size).with_threads(1 if processes else None)
-    # Bad input should not wait for the compiler. But compiled code takes memory too, so the shares are found again.
-    for prepare in (lambda comm: None, load_kernels):
-        prepare(comm)
-        study.comm = group.with_memory(memory_share(comm, processes))
-        with comm.agreed():
-            study.check()
-
+    study.comm = group.with_memory(memory_share(comm, processes))
+    with comm.agreed():
+        study.check()
     folder, stop = job.folder(), job.stopper(case)
     with folder.locked(shared=False) if folder else nullcontext():
         journal: Journal | None = None
@@ -209,7 +204,6 @@ def _helper(kind: type[Study], case: Case, memory: float) -> Callable[[Any], Ans
     """In a process of its own."""
     study = kind(case)
     study.comm = Communicator().with_threads(1).with_memory(memory)
-    load_kernels(study.comm)
     return study.work
 
 

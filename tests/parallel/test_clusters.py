@@ -252,7 +252,7 @@ def test_a_job_that_lost_its_claim_writes_nothing(live_job, monkeypatch):
 def test_two_kinds_of_processor_keep_their_kernels_apart(scratch):
     script = "from pfc_mpi.spectral.mode_kernels import advance; advance.compiled"
     shell('NUMBA_CPU_NAME=generic "$@" & "$@"; wait', sys.executable, "-c", script, PFC_MPI_CACHE=f"{scratch}/cache")
-    assert len({path.parent for path in Path("cache").rglob("*.nbc")}) == 2
+    assert len({path.parent for path in Path("cache").rglob("*.bin")}) == 2
 
 
 @pytest.mark.parametrize("mode", ["r", "r+"])

@@ -2,8 +2,9 @@
 
 from ..functional import Energy
 from .diagonal import Preconditioner
+from .elastic import Elastic
 
-PRECONDITIONERS: tuple[type[Preconditioner], ...] = (Preconditioner,)
+PRECONDITIONERS: tuple[type[Preconditioner], ...] = (Elastic, Preconditioner)
 
 
 def best_for(energy: Energy) -> Preconditioner:

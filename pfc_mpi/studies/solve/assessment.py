@@ -1,7 +1,6 @@
 """The summary of a solve: how it ran, and once it has ended, how far it can be trusted."""
 
 import math
-import time
 
 from msgspec.structs import replace
 
@@ -10,6 +9,7 @@ from ...analysis.identity import Measured, identify
 from ...problem.problem import Problem
 from ...solvers.loop import Loop, Status
 from ...solvers.solver import Solver
+from ...spectral.jit import clock
 from ...spectral.layout import shape_text
 from ...storage.summary import CellSummary, Summary
 from ..versions import versions
@@ -46,7 +46,7 @@ def assessed(
     summary: Summary, status: Status, problem: Problem, solver: Solver, tail: resolution.Tail | None, thorough: bool
 ) -> tuple[Summary, Measured | None]:
     """`tail` is the error of the grid, if it has been measured since the last step."""
-    energy, point, began = solver.energy, solver.point, time.perf_counter()
+    energy, point, began = solver.energy, solver.point, clock()
     if status == "diverged" or not math.isfinite(point.energy):
         warning = f"The run diverged at iteration {summary.iterations}, so there is no result."
         warnings = [*summary.warnings, warning]
@@ -84,5 +84,5 @@ def assessed(
         summary.status = status if fixed else "unresolved"
     summary.warnings = warnings
     summary.transforms += basis.transforms - transforms
-    summary.seconds += time.perf_counter() - began
+    summary.seconds += clock() - began
     return summary, measured

@@ -16,7 +16,6 @@ from ...parallel.communicator import Communicator
 from ...problem.problem import pose
 from ...problem.sources.registry import source_of
 from ...solvers.options import SolverOptions
-from ...spectral.jit import load_kernels
 from .ladder import Ladder
 
 
@@ -37,7 +36,6 @@ def bulk_phase(case: Case, name: str, tolerance: float = 1e-12) -> Bulk | None:
         return Bulk(Piece.uniform(mean), uniform_energy(model), 0.0, potential_at(model, mean), 0.0)
     comm, periodic = Communicator().with_threads(1), catalogue.phase(name).cell.periodic
     alone = Case(model, Structure(phase=name), grid=Grid(tolerance=tolerance if periodic else 1e-5))
-    load_kernels(comm)
     ladder = Ladder(
         pose(source_of(replace(alone, solver=SolverOptions(tolerance=1e-10 if periodic else 1e-6)), comm)), comm
     )

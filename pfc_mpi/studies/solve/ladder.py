@@ -1,7 +1,6 @@
 """A solver on each grid of a ladder, from coarse to fine."""
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -20,6 +19,7 @@ from ...solvers.loop import Loop, Observer, Status
 from ...solvers.registry import choose
 from ...solvers.solver import Solver, State
 from ...spectral.basis import Basis
+from ...spectral.jit import clock
 from ...spectral.layout import Shape
 from ...spectral.memory import shortage
 from ...spectral.symmetric import make_basis
@@ -55,7 +55,7 @@ class Ladder:
         """`case` is the one to record, where the problem was made from a rewritten one."""
         self.problem, self.case, self.comm = problem, case or problem.case, comm
         history = list(saved.history) if saved else []
-        self.loop = Loop(history, self.case.solver.max_iterations, started or time.perf_counter())
+        self.loop = Loop(history, self.case.solver.max_iterations, clock, started or clock())
         self.warnings: list[str] = []
         self._cramped: list[str] = []
         self._tail: resolution.Tail | None = None

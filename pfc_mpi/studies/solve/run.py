@@ -1,7 +1,6 @@
 """Carrying out a solve: with or without a folder, from its seed or from a checkpoint."""
 
 import os
-import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace as changed
@@ -17,7 +16,7 @@ from ...problem.potentials import PotentialLike, potential_of
 from ...problem.problem import Problem, pose, resumed
 from ...problem.sources.registry import Start, source_of
 from ...solvers.loop import Callback, Observer, Record
-from ...spectral.jit import load_kernels
+from ...spectral.jit import clock
 from ...spectral.memory import is_shortage
 from ...storage import hdf5_writer, state_file
 from ...storage.folder import PREVIOUS, STATE, Folder
@@ -43,18 +42,16 @@ def execute(
     if job.resume and job.output is not None and (saved := Folder(job.output, comm)).holds(STATE, PREVIOUS):
         return _resume(case, job, saved, callback, potential)
     source = source_of(case, comm, start, piece_of)
-    began = time.perf_counter()
+    began = clock()
     problem = pose(source, potential=potential)
     check_size(problem, comm)
-    spent = time.perf_counter() - began
+    spent = clock() - began
     folder = job.folder()
     with folder.locked() if folder else nullcontext():
         if folder:
             # A run that diverged before its first checkpoint leaves a result, which must not be lost.
             folder.begin(case, job.overwrite)
-        load_kernels(comm)
-        # The solve's clock leaves out the loading of compiled code, which belongs to starting the program.
-        ladder = Ladder(problem, comm, case, started=time.perf_counter() - spent)
+        ladder = Ladder(problem, comm, case, started=clock() - spent)
         del problem, source
         return _finish(ladder, job, folder, callback)
 
