@@ -12,9 +12,12 @@ from .errors import InputError, PfcError
 if TYPE_CHECKING:
     from .api.diagram import Diagram, diagram
     from .api.interface import Interface, interface
+    from .api.nucleus import nucleus
     from .api.result import Result
+    from .api.search import Search, search
     from .api.solve import load, run, solve
     from .api.stability import Stability, stability
+    from .api.transition import Transition, transition
     from .models.builtin import Custom, LandauBrazovskii, LifshitzPetrich, OhtaKawasaki, PhaseFieldCrystal
     from .models.correlations import XPFC, Tabulated
     from .models.model import Model
@@ -32,21 +35,29 @@ __all__ = [
     "PfcError",
     "PhaseFieldCrystal",
     "Result",
+    "Search",
     "Stability",
     "Tabulated",
+    "Transition",
     "__version__",
     "diagram",
     "interface",
     "load",
+    "nucleus",
     "run",
+    "search",
     "solve",
     "stability",
+    "transition",
 ]
 
 # Loaded on first use, so that the command line answers --help before NumPy has been imported.
 _HOMES = {
     "api.diagram": ("Diagram", "diagram"),
     "api.interface": ("Interface", "interface"),
+    "api.nucleus": ("nucleus",),
+    "api.transition": ("Transition", "transition"),
+    "api.search": ("Search", "search"),
     "api.result": ("Result",),
     "api.solve": ("load", "run", "solve"),
     "api.stability": ("Stability", "stability"),

@@ -44,6 +44,9 @@ def main() -> None:
     for kind in ("orientation", "sites", "energy"):
         save(grains.plot(kind), kind, 84)
     save(pfc.interface("tilt-boundaries").plot(), "tilt-boundaries", 110)
+    save(pfc.nucleus("hexagonal-nucleus").plot(), "nucleus", 100)
+    save(pfc.transition("lamellar-hexagonal").plot(), "transition", 100)
+    save(pfc.search("lb-search").plot(), "search", 100)
     for name, folder in (("lb-diagram", options.lb), ("lp-diagram", options.lp)):
         if folder:
             save(draw_diagram(read_map(Folder(folder, Communicator()))), name, 140)

@@ -18,6 +18,9 @@ _LEAST_HEIGHT, _LEAST_PROMINENCE = 0.35, 0.15
 # Peaks that join above the first level form a network. A rod or a layer stays clear of the next for the second.
 _JOINED, _CLEAR = 0.5, 0.4
 
+# The width in k, against the strongest wave's, over which φ² is smoothed; and the share of it that is left in a void.
+_ENVELOPE, _VOID = 0.25, 0.45
+
 
 class Morphology(NamedTuple):
     kind: str
@@ -47,6 +50,16 @@ def morphology_of(pattern: Pattern) -> Morphology:
     if levels[-1] > _JOINED:
         return Morphology("network", None, sign)
     return Morphology("spheres" if n == 3 else "cylinders", peaks, sign)
+
+
+def has_void(pattern: Pattern) -> bool:
+    """Whether the order dies away somewhere in the cell, so that it holds two phases side by side."""
+    if (values := _sampled(pattern)) is None:
+        return True
+    modes = np.stack(np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in values.shape), indexing="ij"), axis=-1)
+    squares = ((modes @ pattern.metric) * modes).sum(axis=-1) / pattern.k[pattern.sizes.argmax()] ** 2
+    envelope = np.fft.ifftn(np.fft.fftn(values * values) * np.exp(-squares / (2 * _ENVELOPE**2))).real
+    return bool(envelope.min() < _VOID * envelope.mean())
 
 
 def _sampled(pattern: Pattern) -> np.ndarray | None:

@@ -14,7 +14,7 @@ from ..errors import InputError, UnsavedError, suggest
 from ..models.checks import check_model
 from ..models.model import Model
 from ..parallel.communicator import Communicator
-from ..problem.model_files import with_table
+from ..problem.inlining import inlined
 from ..solvers.options import SolverOptions
 
 T = TypeVar("T")
@@ -75,10 +75,11 @@ def case_of(
     """Of a model with `tables`, or of a case file or bundled case. `settings` are values by dotted key."""
     if isinstance(model, str | os.PathLike) and tables is None:
         read = case_file.override(comm.on_root(lambda: case_file.read_tables(model)), settings)
-        return case_file.to_case(comm.on_root(lambda: with_table(read)))
+        return case_file.to_case(comm.on_root(lambda: inlined(read)))
     comm.on_root(lambda: check_model(model))
     assert isinstance(model, Model)
-    return case_file.to_case(case_file.override(case_file.lowered(tables or {}, "The call"), settings), model)
+    given = case_file.override(case_file.lowered(tables or {}, "The call"), settings)
+    return case_file.to_case(comm.on_root(lambda: inlined(given)), model)
 
 
 def wrapped(wrap: Callable[[Any], T], work: Callable[[], Any]) -> T:

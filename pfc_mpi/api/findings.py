@@ -7,8 +7,9 @@ from ..cases.case import Case
 from ..errors import PfcError
 from ..models.model import Model
 from ..parallel.launch import connect
+from ..storage.solution import Solution
 from ..studies.job import Job
-from ..studies.study import Outcome, Progress, Study, carry_out
+from ..studies.study import Outcome, Progress, Study
 from ..text import table_text
 from .arguments import PathLike, case_of, settings_from, wrapped
 
@@ -33,7 +34,8 @@ class Findings:
         """The study again, on all the ranks, to solve a state that it only noted."""
         assert self._outcome.case is not None and self._outcome.comm is not None
         study = self._study(self._outcome.case)
-        study.comm = self._outcome.comm
+        study.comm, study.job = self._outcome.comm, Job(self._outcome.comm, self._outcome.folder)
+        study.states = {} if self._outcome.states is None else self._outcome.states
         return study
 
     def summary(self) -> dict[str, Any]:
@@ -51,7 +53,8 @@ class Findings:
 
 
 def studied(
-    kind: type[Study], wrap: Callable[[Outcome], T], model: Model | PathLike, keys: Mapping[str, Any], *,
+    kind: type[Study], wrap: Callable[[Outcome], T], model: Model | PathLike, keys: Mapping[str, Any],
+    states: Mapping[str, Solution] | None = None, *,
     settings: Mapping[str, Any] | None = None, comm: Any = None, callback: Callable[[Progress], object] | None = None,
     output: PathLike | None = None, resume: bool = False, overwrite: bool = False, **options: Any,
 ) -> T:  # fmt: skip
@@ -62,4 +65,4 @@ def studied(
         own = {name: options.pop(name) for name in set(table.__struct_fields__) - {"tolerance"} if name in options}
         values = {f"{kind.name}.{key}": value for key, value in {**keys, **own}.items() if value is not None}
         case = case_of(model, ranks, values | settings_from(options) | dict(settings or {}))
-        return wrapped(wrap, lambda: carry_out(kind, case, Job(ranks, output, resume, overwrite), callback))
+        return wrapped(wrap, lambda: kind.conduct(case, Job(ranks, output, resume, overwrite), callback, states))

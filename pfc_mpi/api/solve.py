@@ -1,5 +1,6 @@
 """`solve`, `run` and `load`."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace as changed
 from importlib import import_module
@@ -64,11 +65,11 @@ def solve(
     """
     ranks = connect(comm)
     with ranks.guarded():
-        if structure is not None and not isinstance(structure, str | Mapping):
+        if structure is not None and not isinstance(structure, str | os.PathLike | Mapping):
             if start is not None:
                 raise InputError("Both structure and start are fields. Give one of them.")
             structure, start = None, structure
-        table = {"phase": structure} if isinstance(structure, str) else structure or {}
+        table = {"phase": structure} if isinstance(structure, str | os.PathLike) else structure or {}
         tables = {"structure": table, "cell": cell_table(cell)} | potential_table(potential)
         case, job = case_of(model, ranks, settings_from(options), tables), Job(ranks, output, resume, overwrite)
         first = Given.of(start._solution.field, ranks) if isinstance(start, Result) else field_like(start, "start")

@@ -115,7 +115,7 @@ class Competitor(Table, frozen=True):
 
 
 class DiagramOptions(Table, frozen=True):
-    phases: Annotated[list[str | Competitor], Meta(min_length=1)]
+    phases: Auto | Annotated[list[str | Competitor], Meta(min_length=1)]
     x: Axis
     y: Axis | None = None
     tolerance: Positive = 1e-8
@@ -131,9 +131,33 @@ class InterfaceOptions(Table, frozen=True):
     axis: list[float] | None = None
     along: list[float] | None = None
     angle_tolerance: Positive = 0.5
-    translations: Annotated[int, Meta(ge=1, le=1000)] = 6
+    translations: Annotated[int, Meta(ge=1, le=1000)] = 8
     accuracy: Auto | Positive = "auto"
     ranks_per_solve: Auto | Count = "auto"
+
+
+class NucleusOptions(Table, frozen=True):
+    phase: str
+    rotation: Auto | float = "auto"
+    axis: list[float] | None = None
+    centre: list[float] | None = None
+    symmetric: bool = False
+
+
+class TransitionOptions(Table, frozen=True):
+    #: None for a state that was given in Python.
+    start: Structure | None = None
+    end: Structure | None = None
+    images: Annotated[int, Meta(ge=3, le=1000)] = 17
+
+
+class SearchOptions(Table, frozen=True):
+    dimension: Dimension = 3
+    trials: Auto | Annotated[int, Meta(ge=0, le=10**7)] = "auto"
+    seed: Annotated[int, Meta(ge=0, le=2**62)] = 0
+    max_volume: Auto | Positive = "auto"
+    catalogue: bool = True
+    leaders: Annotated[int, Meta(ge=0, le=1000)] = 4
 
 
 class Case(Table, frozen=True):
@@ -147,6 +171,9 @@ class Case(Table, frozen=True):
     diagram: DiagramOptions | None = None
     potential: PotentialOptions | None = None
     interface: InterfaceOptions | None = None
+    nucleus: NucleusOptions | None = None
+    transition: TransitionOptions | None = None
+    search: SearchOptions | None = None
 
     @property
     def transforms(self) -> tuple[tuple[int, ...] | None, bool]:

@@ -52,7 +52,15 @@ def read_tables(name: str | os.PathLike) -> Tables:
     tables = lowered(toml.loads(read_text(path, limits.CASE_FILE_BYTES), str(path)), str(path))
     for table in _with_files(tables):
         _anchor(table, path.parent)
+        if is_phase_file(table.get("phase")):
+            table["phase"] = os.path.abspath(path.parent / os.path.expanduser(table["phase"]))
+    if isinstance(tables.get("diagram"), dict) and isinstance(phases := tables["diagram"].get("phases"), list):
+        phases[:] = [os.path.abspath(path.parent / os.path.expanduser(p)) if is_phase_file(p) else p for p in phases]
     return tables
+
+
+def is_phase_file(name: Any) -> bool:
+    return isinstance(name, str | os.PathLike) and str(name).lower().endswith(".toml")
 
 
 def lowered(value: Any, source: str) -> Any:
@@ -153,6 +161,8 @@ def _with_files(tables: Tables) -> list[Tables]:
     phases = tables["diagram"].get("phases") if isinstance(tables.get("diagram"), dict) else None
     holders = [tables, *(phases if isinstance(phases, list) else [])]
     found = [holder.get("structure") for holder in holders if isinstance(holder, dict)]
+    ends = tables.get("transition")
+    found += ends.values() if isinstance(ends, dict) else []
     return [table for table in (*found, tables.get("model"), tables.get("potential")) if isinstance(table, dict)]
 
 

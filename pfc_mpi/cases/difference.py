@@ -9,7 +9,16 @@ from .case_file import Tables, to_tables
 
 def difference(saved: Case, asked: Case) -> str | None:
     """How two cases differ in what they compute, leaving aside when to stop and where to run."""
-    free = ("output.", "parallel.", "solver.tolerance", "solver.max_", "grid.max_points", "potential.file")
+    free = (
+        "output.",
+        "parallel.",
+        "solver.tolerance",
+        "solver.max_",
+        "grid.max_points",
+        "potential.file",
+        "search.trials",
+        "search.leaders",
+    )
     flat = [dict(_flattened(to_tables(case))) for case in (saved, asked)]
     for table, case in zip(flat, (saved, asked), strict=True):
         table["potential"] = case.potential and "given"

@@ -79,7 +79,11 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     add("--descend", action="store_true", help="follow an instability down, and name what it reaches")
     add("--output", metavar="DIR", help="the folder for that state (default: descended, in the run's)")
     for name, (_, text) in STUDIES.items():
-        command(name, text, "case", "set", "output", "overwrite", "json", "quiet")
+        study = command(name, text, "case", "set", "output", "overwrite", "json", "quiet")
+        if name == "transition":
+            study.add_argument(
+                "end", metavar="DIR", nargs="?", help="the last state's folder, with the first's as CASE"
+            )
     plot_flags(command("plot", "Draw a run, or compare several.", "", "overwrite"))
     export_flags(command("export", "Write a run's field in another format.", "folder", "overwrite"))
     command("info", "Summarise a run or a diagram.", "folder", "json")
@@ -99,5 +103,5 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         raise InputError(f"Unknown command '{arguments[0]}'. {advice}")
     bare = not arguments or (arguments[0].startswith("-") and arguments[0] not in ("-h", "--help", "--version"))
     return parser.parse_args(
-        ["run", "paper-gyroid", *arguments] if bare else arguments, argparse.Namespace(bare=bare, check=False)
+        ["run", "paper-gyroid", *arguments] if bare else arguments, argparse.Namespace(bare=bare, check=False, end=None)
     )

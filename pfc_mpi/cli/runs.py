@@ -11,7 +11,7 @@ from typing import Any
 from ..cases import case_file
 from ..cases.case import Case
 from ..errors import InputError, UnsavedError
-from ..problem.model_files import with_table
+from ..problem.inlining import inlined
 from ..solvers.loop import Record
 from ..storage.folder import CASE, PREVIOUS, STATE, Folder
 from ..studies.job import Job
@@ -27,8 +27,11 @@ def run_command(options: Namespace, session: Session) -> int:
         session.tell(
             "Running the bundled case paper-gyroid. For any other: pfc-mpi run CASE (see 'pfc-mpi list' and --help)."
         )
-    tables = session.comm.on_root(lambda: case_file.read_tables(options.case))
     job = Job(session.comm, options.output, options.resume, options.overwrite, Path(options.case).stem)
+    if options.end is not None:
+        job.fresh_name = "transition"
+        return _carry_out("transition", _between(options, session), job, options, session)
+    tables = session.comm.on_root(lambda: case_file.read_tables(options.case))
     study = options.command if options.command in STUDIES else None
     return _carry_out(study, _case(tables, options, session), job, options, session)
 
@@ -52,9 +55,23 @@ def resume_command(options: Namespace, session: Session) -> int:
     return _carry_out(study_in(case), case, Job(session.comm, folder.path, resume=True), options, session)
 
 
+def _between(options: Namespace, session: Session) -> Case:
+    """The case of a transition between two runs."""
+    paths = options.case, options.end
+    first, last = (
+        case_file.to_tables(Folder(path, session.comm).newest(lambda _, header: header.case)) for path in paths
+    )
+    if first["model"] != last["model"]:
+        raise InputError(f"{paths[0]} and {paths[1]} belong to different models. Solve both with the same parameters.")
+    tables: case_file.Tables = {name: first[name] for name in ("model", "potential", "solver") if name in first}
+    if first["grid"]["shape"] == last["grid"]["shape"]:
+        tables["grid"] = first["grid"]
+    return _case(tables | {"transition": {"start": {"file": paths[0]}, "end": {"file": paths[1]}}}, options, session)
+
+
 def _case(tables: case_file.Tables, options: Namespace, session: Session) -> Case:
     tables = case_file.override(tables, case_file.parse_settings(options.set))
-    return case_file.to_case(session.comm.on_root(lambda: with_table(tables)))
+    return case_file.to_case(session.comm.on_root(lambda: inlined(tables)))
 
 
 def _carry_out(study: str | None, case: Case, job: Job, options: Namespace, session: Session) -> int:
@@ -70,9 +87,7 @@ def _carry_out(study: str | None, case: Case, job: Job, options: Namespace, sess
                     check(solution, job.folder(), lambda text: update(None, lambda: text))
                 summary = solution.summary
             else:
-                from ..studies.study import carry_out
-
-                summary = carry_out(study_named(study), case, job, _solves(update)).summary
+                summary = study_named(study).conduct(case, job, _solves(update)).summary
     except UnsavedError as error:
         session.report(error.result.summary, None, options.json)
         raise

@@ -76,7 +76,7 @@ class Session:
         for warning in report.warnings:
             self.tell(f"warning: {warning}")
         rows = report.rows() | {"folder": folder}
-        if folder and rows["status"] == "converged" and not rows["stability"]:
+        if folder and rows["status"] == "converged" and not (rows["stability"] or rows["saddle"]):
             rows["stability"] = f"not checked; use: pfc-mpi stability {shlex.quote(str(folder))}"
         self.show(report.as_json(2) if as_json else table_text(rows))
 

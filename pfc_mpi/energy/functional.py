@@ -147,6 +147,16 @@ class Energy:
             (overlap - mean * drift) / size,
         )
 
+    def largest_move(self) -> float:
+        """The largest |δφ| of the last line's direction."""
+        real = self.basis.real
+        return self.comm.reduce((), [max(real.max(initial=0), -real.min(initial=0))])[0]
+
+    def amplitude(self, point: Point) -> float:
+        """The largest |φ − mean|."""
+        mean = self.mean_of(point.x)
+        return self.comm.reduce((), [max(point.phi.max(initial=mean) - mean, mean - point.phi.min(initial=mean))])[0]
+
     def line_from_uniform(self, direction: np.ndarray) -> Line:
         """The energy of multiples of a field, with that field's own root mean square for `size`."""
         zero = self.basis.zeros()
@@ -196,14 +206,17 @@ class Energy:
         """max f″(φ)."""
 
         def chunk(low: int, high: int, _: np.ndarray) -> tuple[float]:
-            return (float(np.max(self.form.bulk_second_derivative(point.phi[low:high]), initial=-np.inf)),)
+            phi = point.phi[low:high]
+            # A quartic that is bounded below has a convex f″, which is largest at an end.
+            phi = np.array([phi.min(), phi.max()]) if self.bulk.compiled and high > low else phi
+            return (float(np.max(self.form.bulk_second_derivative(phi), initial=-np.inf)),)
 
         return self.comm.reduce((), self.over_points(chunk, maxima=1))[0]
 
     def local_force(self, point: Point) -> float:
         """The largest |∇E| in real space. Unlike the residual, it does not shrink as a box grows round a defect."""
-        force = self.basis.to_real(point.gradient)
-        return self.comm.reduce((), [max(force.max(initial=0), -force.min(initial=0))])[0]
+        self.basis.to_real(point.gradient)
+        return self.largest_move()
 
     def clearance(self, point: Point) -> float:
         """The least distance of φ from the edge of f's domain."""

@@ -93,7 +93,8 @@ class Hessian:
     def translations(self) -> np.ndarray:
         """The rows of ∂φ/∂x_j: translations, and a quasicrystal's phasons. A potential pins some of them."""
         basis = self.energy.basis
-        modes = basis.modes[self.kept]
+        # A translation breaks any symmetry that is imposed, so it is not there to be set aside.
+        modes = basis.modes[self.kept] * (basis.group is None)
         modes = np.where(modes == np.array(basis.shape) / 2, 0, modes).T
         if self.energy.potential:
             modes = self.energy.potential.free_shifts() @ modes

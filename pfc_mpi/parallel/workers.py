@@ -8,6 +8,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, wait
 from typing import Any
@@ -107,6 +108,8 @@ class ProcessWorkers(Workers):
     def __init__(self, count: int, make: Callable[..., Callable[[Any], Any]], *arguments: Any) -> None:
         from loky import ProcessPoolExecutor
 
+        # A worker that has once held a large grid is replaced, which does no harm.
+        warnings.filterwarnings("ignore", "A worker (was restarted|stopped)", UserWarning, "loky")
         self.count = count
         one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._pool = ProcessPoolExecutor(

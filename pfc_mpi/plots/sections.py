@@ -8,15 +8,11 @@ from ..storage.records import Section
 from .field import paint
 
 
-def draw_section(axes: Axes, section: Section, least: float = 0.0) -> None:
-    """Repeated until each edge is at least this long."""
-    edges = np.array(section.edges)
-    levels = np.frombuffer(section.levels, np.uint8).reshape(section.shape)
-    tiles = np.ceil(least / np.linalg.norm(edges, axis=0)).clip(1, 12).astype(int)
-    paint(
-        axes,
-        tiled(levels, edges, tiles.tolist()),
-        cmap="viridis",
-        vmin=-128 * (section.high - section.low < 1e-5),
-        vmax=255,
+def draw_section(axes: Axes, section: Section, least: float = 0.0, scale: tuple[float, float] | None = None) -> None:
+    """Repeated until each edge is at least this long. `scale` is the range of the colours."""
+    edges, (low, high) = np.array(section.edges), scale or (section.low, max(section.high, section.low + 1e-2))
+    values = section.low + np.frombuffer(section.levels, np.uint8).reshape(section.shape) * (
+        (section.high - section.low) / 255
     )
+    tiles = np.ceil(least / np.linalg.norm(edges, axis=0)).clip(1, 12).astype(int)
+    paint(axes, tiled(values, edges, tiles.tolist()), cmap="viridis", vmin=low, vmax=high)

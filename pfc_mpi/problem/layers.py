@@ -13,6 +13,7 @@ from ..crystal.terms import Terms
 from ..energy.functional import Energy
 from ..errors import InputError
 from ..parallel.threads import sweep
+from ..spectral.basis import Basis
 from ..spectral.full import FullBasis
 from .seed import Seed
 
@@ -29,12 +30,12 @@ class Layered(Seed):
     layers: list[Layer]
 
     def vector(self, energy: Energy) -> np.ndarray:
-        basis = energy.basis
+        x = energy.basis.assemble(self.ground)
+        return self.painted(energy.basis, x) if self.layers else x
+
+    def painted(self, basis: Basis, x: np.ndarray) -> np.ndarray:
         assert isinstance(basis, FullBasis)
-        x, block = basis.assemble(self.ground), basis.transform.real_block
-        if not self.layers:
-            return x
-        values = basis.to_real(x)
+        values, block = basis.to_real(x), basis.transform.real_block
 
         def paint(low: int, high: int) -> None:
             for first in range(low, high, _POINTS_AT_ONCE):

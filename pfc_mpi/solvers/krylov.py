@@ -18,8 +18,13 @@ class NewtonSystem:
         self.preconditioner = preconditioner
         self.direction, self._residual, self._search, self._work = preconditioner.energy.basis.zeros(self.VECTORS)
 
-    def solve(self, point: Point, g: np.ndarray, mu: float, forcing: float) -> bool:
-        """Fill `direction` with one that goes downhill. Returns whether negative curvature cut the solve short."""
+    def solve(
+        self, point: Point, g: np.ndarray, mu: float, forcing: float, raised: tuple[float, np.ndarray] | None = None
+    ) -> bool:
+        """Fill `direction` with one that goes downhill. Returns whether negative curvature cut the solve short.
+
+        `raised` is a number to add to the eigenvalue of a unit vector, and that vector.
+        """
         preconditioner, energy = self.preconditioner, self.preconditioner.energy
         basis, d, r, p, work = energy.basis, self.direction, self._residual, self._search, self._work
         preconditioner.update(point, point.curvature + mu)
@@ -30,6 +35,8 @@ class NewtonSystem:
         for iteration in range(_MOST_ITERATIONS):
             energy.hessian(point, p, work, diagonal=preconditioner.diagonal)
             basis.combine(work, 1.0, work, mu, p)
+            if raised:
+                basis.combine(work, 1.0, work, raised[0] * basis.dots((raised[1], p))[0], raised[1])
             [curvature] = basis.dots((p, work))
             if not curvature > 0:
                 if iteration == 0:

@@ -7,6 +7,7 @@ from .flow import Flow
 from .lbfgs import Lbfgs
 from .newton import Newton
 from .options import SolverOptions
+from .saddle import Saddle
 from .solver import Solver
 
 SOLVERS: dict[str, type[Solver]] = {
@@ -16,6 +17,7 @@ SOLVERS: dict[str, type[Solver]] = {
     "newton": Newton,
     "flow": Flow,
     "sis": Flow,
+    "saddle": Saddle,
 }
 
 

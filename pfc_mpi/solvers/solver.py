@@ -41,7 +41,11 @@ class Solver(ABC):
     @cached_property
     def preconditioner(self) -> Preconditioner:
         """`lbfgs`, when asked for by name, keeps the diagonal one with which it is described."""
-        return best_for(self.energy) if self.options.method in ("auto", "newton") else Preconditioner(self.energy)
+        return (
+            best_for(self.energy)
+            if self.options.method in ("auto", "newton", "saddle")
+            else Preconditioner(self.energy)
+        )
 
     @abstractmethod
     def first_state(self) -> State: ...

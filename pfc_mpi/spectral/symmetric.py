@@ -47,7 +47,8 @@ class SymmetricBasis(Basis):
         tables = _remembered_tables if math.prod(shape) <= _REMEMBERED_POINTS else _tables
         stars, (bounds, slot, code, roots) = tables(group, shape, self.transform.ranks, comm.rank, comm.threads)
         self._stars = stars
-        self.modes, self.weight = stars.leaders, stars.weight
+        #: A star with a non-zero line can only be a real multiple of it.
+        self.modes, self.weight, self.lines = stars.leaders, stars.weight, stars.line
         self.spectrum = self.zeros()
         counts = comm.allgather(self.size)
         self.block = Block((sum(counts),), (sum(counts[: comm.rank]),), (self.size,))

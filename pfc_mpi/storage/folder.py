@@ -29,12 +29,15 @@ STATE, PREVIOUS, CASE = "state.h5", "state.previous.h5", "case.toml"
 RESULT, HISTORY, JOURNAL = "result.json", "history.csv", "points.jsonl"
 STABILITY, UNSTABLE, STATES = "stability.json", "unstable.h5", "states"
 # What --overwrite removes. Any other file is the user's.
+_STUDIES = ("diagram", "interface", "nucleus", "transition", "search")
+_PICTURES = ("field", "diffraction", "convergence", "steps", "bands", "energy", "orientation", "sites")
+_TABLES = ("energies", "boundaries", "triple_points", "coexistence", "stability_limits", "interface", "path", "states")
 _RESULTS = (
-    STATE, PREVIOUS, JOURNAL, RESULT, HISTORY, "snapshots", STABILITY, UNSTABLE, "stability_limits.csv", "bands.png",
-    "energies.csv", "boundaries.csv", "triple_points.csv", "coexistence.csv", "diagram.json", "diagram.png",
-    "diagram.pdf", STATES, "interface.json", "interface.csv", "interface.png", "interface.pdf",
-    "energy.png", "orientation.png", "sites.png", "field.png", "diffraction.png", "convergence.png", "steps.png",
-)  # fmt: skip
+    *(STATE, PREVIOUS, JOURNAL, RESULT, HISTORY, STABILITY, UNSTABLE, STATES, "snapshots", "searches"),
+    *(f"{name}.{ending}" for name in _STUDIES for ending in ("json", "png", "pdf")),
+    *(f"{name}.png" for name in _PICTURES),
+    *(f"{name}.csv" for name in _TABLES),
+)
 _CASE_HEADING = "# Written by pfc_mpi: the case of this folder, with every default filled in.\n\n"
 # A live job may replace a checkpoint between the reading of its header and of its arrays.
 _READS = 50

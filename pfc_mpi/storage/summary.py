@@ -90,6 +90,19 @@ class StabilitySummary(Report, kw_only=True):
         }
 
 
+class SaddleSummary(Struct):
+    """`ends` are the energies of the two states that it falls to, and `names` what those are."""
+
+    index: int
+    eigenvalues: list[float]
+    ends: list[float]
+    names: list[str]
+
+    def __str__(self) -> str:
+        ends = (f"falls to {name}, at {energy:.12g}" for name, energy in zip(self.names, self.ends, strict=True))
+        return "\n".join([f"index {self.index}; eigenvalues {numbers_text(self.eigenvalues)}", *ends])
+
+
 class Summary(Report, kw_only=True):
     """Of one solve."""
 
@@ -103,6 +116,7 @@ class Summary(Report, kw_only=True):
     #: Only if it was free.
     mean: float | None = None
     stability: StabilitySummary | None = None
+    saddle: SaddleSummary | None = None
     iterations: int
     transforms: int
     seconds: float
@@ -124,6 +138,7 @@ class Summary(Report, kw_only=True):
             "found": _FOUND.get(self.found),
             "identity": self.identity,
             "stability": self.stability,
+            "saddle": self.saddle,
             "energy": None if self.energy is None else f"{self.energy:.15g}{error}",
             "mean": None
             if self.mean is None

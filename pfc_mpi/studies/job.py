@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from ..cases import durations
 from ..cases.case import Case
@@ -29,6 +30,11 @@ class Job:
     urgent: Callable[[], bool] = bool
     #: Is asked as often whether to stop.
     signalled: Callable[[], bool] = bool
+
+    #: Whether a solve for a saddle ends by counting its index and following it down. A study does that itself.
+    verifies: bool = True
+    #: Is given the solve's ladder, and makes one more observer for it.
+    observer: Callable[[Any], Any] | None = None
 
     def __post_init__(self) -> None:
         if self.resume and self.output is None:

@@ -4,7 +4,7 @@ import os
 import shutil
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -50,6 +50,7 @@ class Outcome(NamedTuple):
     case: Case | None = None
     comm: Communicator | None = None
     folder: Path | None = None
+    states: dict[str, Solution] | None = None
 
 
 class StoppedError(Exception):
@@ -72,6 +73,21 @@ class Study(ABC):
         self.case, self.comm = case, Communicator()
         #: Are to watch every solve. If one stops it, the answer is None.
         self.observers: Sequence[Observer] = ()
+        #: Its folder, if it has one; and the states that it was given in Python or has worked out, by name.
+        self.job, self.states = Job(self.comm), dict[str, Solution]()
+        #: Counts the solves within an answer that is made of many.
+        self.done = 0
+
+    @classmethod
+    def conduct(
+        cls,
+        case: Case,
+        job: Job,
+        callback: Callable[[Progress], object] | None,
+        states: Mapping[str, Solution] | None = None,
+    ) -> Outcome:
+        """A study may do more than be carried out once."""
+        return carry_out(cls, case, job, callback, states)
 
     def ranks_per_solve(self, ranks: int) -> int:
         return 1
@@ -94,20 +110,23 @@ class Study(ABC):
     def write(self, folder: Folder, found: Any) -> None:
         """On all ranks, which `comm` now is."""
 
-    @staticmethod
+    @classmethod
     @abstractmethod
-    def read(folder: Folder) -> Any: ...
+    def read(cls, folder: Folder) -> Any: ...
 
     @staticmethod
     @abstractmethod
     def draw(found: Any) -> "Figure": ...
 
-    def solved(self, problem: Problem, *more: Observer) -> tuple[Solution, Ladder]:
-        """One solve of an answer."""
+    def solved(self, problem: Problem, gives_up: bool = False) -> tuple[Solution, Ladder]:
+        """One solve of an answer. It may give up on a cell that has run away, which is lost and slow to converge."""
         check_size(problem, self.comm)
         ladder = Ladder(problem, self.comm)
-        solution = ladder.finish([*self.observers, *more])
-        if solution.summary.status == "interrupted":
+        lost = [Callback(lambda record: ladder.solver.energy.ran_away)] * gives_up
+        solution = ladder.finish([*self.observers, *lost])
+        if gives_up and ladder.solver.energy.ran_away:
+            solution.summary.status, solution.summary.found = "interrupted", "other"
+        elif solution.summary.status == "interrupted":
             raise StoppedError
         return solution, ladder
 
@@ -123,11 +142,21 @@ class Study(ABC):
         return True
 
 
-def carry_out(kind: type[Study], case: Case, job: Job, callback: Callable[[Progress], object] | None = None) -> Outcome:
+def carry_out(
+    kind: type[Study],
+    case: Case,
+    job: Job,
+    callback: Callable[[Progress], object] | None = None,
+    states: Mapping[str, Solution] | None = None,
+    recorded: Case | None = None,
+) -> Outcome:
+    """`recorded` is the case for the folder, where `case` is a rewritten one."""
     case, comm = without_studies(case, kind.name), job.ranks_for(case)
     if job.resume and job.output is not None:
         case = _with_kept_potential(case, Folder(job.output, comm))
     study = kind(case)
+    # A study whose keys all have defaults may have filled in its table.
+    case, study.job, study.states = study.case, job, dict(states or {})
     size = study.ranks_per_solve(comm.size)
     if comm.size % size:
         raise InputError(
@@ -142,7 +171,7 @@ def carry_out(kind: type[Study], case: Case, job: Job, callback: Callable[[Progr
     with folder.locked(shared=False) if folder else nullcontext():
         journal: Journal | None = None
         if folder:
-            _claim(folder, case, job)
+            claim(folder, recorded or case, job)
             with comm.agreed():
                 journal = Journal(folder, study.answer_type) if comm.rank == 0 else None
         outcome: Any = None
@@ -152,7 +181,9 @@ def carry_out(kind: type[Study], case: Case, job: Job, callback: Callable[[Progr
             else:
                 study.observers = [Callback(stop)]
                 serve(comm, group, study.work)
-        outcome = comm.broadcast(outcome)._replace(case=case, comm=comm, folder=folder.path if folder else None)
+        outcome = comm.broadcast(outcome)._replace(
+            case=case, comm=comm, folder=folder.path if folder else None, states=study.states
+        )
         if folder:
             _save(study, folder, outcome)
     return outcome
@@ -170,7 +201,7 @@ def _with_kept_potential(case: Case, folder: Folder) -> Case:
     )
 
 
-def _claim(folder: Folder, case: Case, job: Job) -> None:
+def claim(folder: Folder, case: Case, job: Job) -> None:
     if not (job.resume and folder.holds(JOURNAL)):
         folder.begin(case, job.overwrite)
         if case.potential and case.potential.file:
@@ -230,6 +261,10 @@ def _dispatch(
 
     def between_iterations(_: object) -> bool:
         scheduler.glance()
+        if study.done and callback:
+            expected = max(study.expected, study.done + 1)
+            left = (time.perf_counter() - began) / study.done * (expected - study.done)
+            return bool(callback(Progress(study.done, expected, left))) or stop()
         return stop()
 
     scheduler = Scheduler(workers, known, record)
@@ -241,7 +276,7 @@ def _dispatch(
     summary = replace(
         study.summary(found),
         status="interrupted" if found is None else "finished",
-        solves=len(known) - reused,
+        solves=study.done or len(known) - reused,
         reused_solves=reused,
         seconds=time.perf_counter() - began,
         ranks=comm.size,

@@ -50,16 +50,21 @@ def test_a_quasicrystal_is_cut_into_a_box_and_its_strain_is_told():
 
 
 def test_a_dipole_costs_the_logarithm_of_its_width():
-    widths = np.array([6, 12])
-    energies = [
-        (pfc.solve(HEXAGONAL_LB, dipole(4 * w), grid_tolerance=1e-9).energy - PERFECT) * (4 * w) ** 2 for w in widths
-    ]
-    c, a = pfc.solve(HEXAGONAL_LB, "hexagonal", check=True).stability.elastic, 7.2644019433
+    a, widths, energies = 7.2644019433, [], []
+    # The box grows with the dipole, so that its images add about the same to both. The cores climb a little.
+    for periods in (28, 48):
+        result = pfc.solve(HEXAGONAL_LB, dipole(periods), grid_tolerance=1e-9)
+        sites = result.sites()
+        heights = np.sort(sites[maps.neighbours(sites, result.cell) != 6, 1])
+        widths.append(heights[2:].mean() - heights[:2].mean())
+        energies.append((result.energy - PERFECT) * np.linalg.det(result.cell.vectors))
+    c = pfc.solve(HEXAGONAL_LB, "hexagonal", check=True).stability.elastic
     young = c[0, 0] - c[0, 1] ** 2 / c[0, 0]
-    # The box grows with the dipole, so that its images add the same to both.
-    assert np.diff(energies)[0] * a * a * np.sqrt(0.75) == pytest.approx(
-        young * a * a / (4 * np.pi) * np.log(2), rel=0.06
-    )
+    assert np.diff(energies) / np.diff(np.log(widths)) == pytest.approx([young * a * a / (4 * np.pi)], rel=0.06)
+
+
+def test_defects_that_heal_are_reported():
+    assert "healed" in pfc.solve(HEXAGONAL_LB, dipole(8)).warnings[0]
 
 
 def test_a_dislocation_is_a_pair_of_five_and_seven_and_its_force_is_small():
@@ -83,7 +88,7 @@ def test_screw_dislocations_wind_the_lattice_along_their_lines():
 
 
 def test_a_polycrystal_is_the_same_on_any_ranks_and_is_drawn(scratch):
-    flags = ["run", "polycrystal", "--set", "cell.lengths=[90,70]", "--set", "structure.grains=3"]
+    flags = ["run", "polycrystal", "--set", "cell.lengths=[150,110]", "--set", "structure.grains=5"]
     for folder, ranks in (("one", 1), ("three", 3)):
         launch(*flags, "--set", "solver.max_iterations=0", "--output", folder, ranks=ranks, status=3)
     assert pfc.load("one").field() == pytest.approx(pfc.load("three").field(), abs=1e-6)

@@ -222,7 +222,7 @@ def test_a_model_written_in_python(model, scratch):
         ({"bulk": lambda self, phi: phi**2 - phi**3}, "unbounded"),
         ({"bulk": lambda self, phi: -np.cosh(phi)}, "unbounded"),
         ({"bulk": lambda self, phi: np.log(1 + phi)}, "domain"),
-        ({"symbol": lambda self, k2: k2 * (k2 - 2)}, "negative"),
+        ({"symbol": lambda self, k2: k2 * (2 - k2)}, "without limit"),
     ],
 )
 def test_a_faulty_model_is_refused(members, message):

@@ -28,12 +28,9 @@ def test_sigma_seven():
     assert found.energy == pytest.approx(2 * 0.169884 - 0.169943, abs=1e-5)
 
 
-def test_cylinders_give_the_same_boundary_in_space():
-    flat, solid = (
-        pfc.interface(HEXAGONAL_LB, "hex", angle=21.8, accuracy=1e-3, translations=2, axis=axis)
-        for axis in (None, [0, 0, 1])
-    )
-    assert solid.energy == pytest.approx(flat.energy, rel=1e-3) and len(solid.result.shape) == 3
+def test_stripes_give_the_same_boundary_in_space():
+    solid = pfc.interface(STRIPES, "lamellar", angle=50, translations=2, axis=[0, 0, 1])
+    assert solid.energy == pytest.approx(0.11070982, rel=1e-3) and len(solid.result.shape) == 3
 
 
 @pytest.mark.parametrize("angles", [[6.0, 9.4], pytest.param([2.0, 3.0], marks=pytest.mark.slow)])

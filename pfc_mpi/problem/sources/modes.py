@@ -31,6 +31,8 @@ class Modes(Source):
 
     def seed(self, cell: Cell, waves: Terms | None) -> Seed:
         assert waves is not None
+        if self.case.structure.coefficients is not None and self.case.structure.rescale is True:
+            return Waves(self.once(waves), self.amplitude, "skew", leading=waves.modes, repeatable=True)
         if self.case.structure.coefficients is not None:
             return Waves(self.once(waves), self.amplitude, "kept", leading=waves.modes, repeatable=True)
         signed = waves.scaled(cubic_sign(self.case.model) or 1)

@@ -1,12 +1,15 @@
-"""`structure.random`: white noise."""
+"""`structure.random`: white noise, with the symmetry of `structure.space_group` if that is given."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ...crystal.cell import Cell
+from ...crystal.groups import Group
 from ...crystal.terms import Terms
 from ...energy.functional import Energy
+from ...spectral.symmetric import SymmetricBasis
 from ...spectral.waves import noise
 from ..seed import Seed
 from .source import Source
@@ -19,18 +22,26 @@ class _WhiteNoise(Seed):
     number: int
     #: The root mean square.
     size: float
+    group: Group | None
 
     def vector(self, energy: Energy) -> np.ndarray:
-        x = noise(energy.basis, self.number) * self.size
-        x[energy.basis.origin] = 0
-        return x
+        basis = energy.basis
+        if self.group is None:
+            x = noise(basis, self.number)
+        else:
+            symmetric = basis if basis.group else SymmetricBasis(basis.comm, basis.shape, self.group)
+            x = basis.resampled(symmetric, noise(symmetric, self.number))
+        x[basis.origin] = 0
+        return x * (self.size / (math.sqrt(basis.dots((x, x))[0]) + 1e-300) if self.group else self.size)
 
 
 class Noise(Source):
-    symmetric = False
+    @property
+    def symmetric(self) -> bool:  # type: ignore[override]
+        return self.group is not None
 
     def seed(self, cell: Cell, waves: Terms | None) -> Seed:
-        return _WhiteNoise(self.case.structure.seed, self.amplitude or _SIZE, fits_any_grid=False)
+        return _WhiteNoise(self.case.structure.seed, self.amplitude or _SIZE, self.group, fits_any_grid=False)
 
     def seed_waves(self, waves: Terms | None) -> None:
         return None

@@ -1,7 +1,5 @@
 """One phase at one place: continued from its neighbour, or else from its seed."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from msgspec.structs import replace
 
@@ -13,15 +11,14 @@ from ...parallel.communicator import Communicator
 from ...problem.problem import Problem, pose
 from ...problem.sources.registry import source_of
 from ...problem.sources.source import Source
-from ...solvers.loop import Callback, Observer
 from ...solvers.solver import State
 from ...spectral.memory import is_shortage
 from ...storage.diagram_records import Place, Request, Sample
 from ...storage.solution import Solution
 from ..sketches import continued, sketch_of
 from ..solve.bulk import piece_of
-from ..solve.ladder import Ladder
 from ..solve.shapes import check_size
+from ..study import Study
 from .plan import Plan
 
 _STATUS = {"uniform": "melted", "other": "changed"}
@@ -41,36 +38,27 @@ class Sampler:
         check_size(problem, comm)
         return problem
 
-    def sample(self, request: Request, comm: Communicator, observers: Sequence[Observer]) -> Sample | None:
-        """None if an observer stopped the solve."""
-        sample = self._sample(request, comm, observers)
-        return replace(sample, unstable_to=()) if sample and request.check and not sample.exists else sample
+    def sample(self, request: Request, study: Study) -> Sample:
+        sample = self._sample(request, study)
+        return replace(sample, unstable_to=()) if request.check and not sample.exists else sample
 
-    def _sample(self, request: Request, comm: Communicator, observers: Sequence[Observer]) -> Sample | None:
+    def _sample(self, request: Request, study: Study) -> Sample:
         try:
-            problem = self.problem(request.phase, request.at, comm)
+            problem = self.problem(request.phase, request.at, study.comm)
             if request.neighbour and request.neighbour.memory:
-                sample = self._solve(request, continued(problem, request.neighbour.memory, comm), comm, observers)
-                if sample is None or sample.exists:
+                sample = self._solve(request, continued(problem, request.neighbour.memory, study.comm), study)
+                if sample.exists:
                     return sample
-            return self._solve(request, problem, comm, observers)
+            return self._solve(request, problem, study)
         except (PfcError, ArithmeticError, MemoryError, np.linalg.LinAlgError) as error:
-            if comm.size > 1 and not isinstance(error, PfcError):
+            if study.comm.size > 1 and not isinstance(error, PfcError):
                 # The group's other ranks know nothing of it.
                 raise
             return Sample(*request.key[:3], "failed", note=str(error) or "The memory ran out.")
 
-    def _solve(
-        self, request: Request, problem: Problem, comm: Communicator, observers: Sequence[Observer]
-    ) -> Sample | None:
-        ladder = Ladder(problem, comm)
-        # A structure whose cell has run away is lost, and slow to converge, so it is given up at once.
-        solution = ladder.finish([*observers, Callback(lambda record: ladder.solver.energy.ran_away)])
+    def _solve(self, request: Request, problem: Problem, study: Study) -> Sample:
+        solution, ladder = study.solved(problem, gives_up=True)
         summary, cell = solution.summary, solution.cell
-        if ladder.solver.energy.ran_away:
-            return Sample(*request.key[:3], "changed", iterations=summary.iterations)
-        if summary.status == "interrupted":
-            return None
         if summary.status != "converged" or summary.found in _STATUS:
             status = _STATUS.get(summary.found, "unconverged")
             return Sample(*request.key[:3], status, iterations=summary.iterations)  # type: ignore[arg-type]

@@ -12,8 +12,9 @@ from ...storage.diagram_records import UNIFORM, Boundary, Coexistence, PhaseMap,
 from ...storage.folder import Folder
 from ...storage.summary import StudySummary
 from ...text import counted
+from ..job import Job
 from ..scheduler import Search
-from ..study import Study
+from ..study import Outcome, Study
 from .checks import checked
 from .coexistence import common_tangents
 from .junctions import joined, trace
@@ -43,7 +44,6 @@ class DiagramSummary(StudySummary, kw_only=True):
 
 class DiagramStudy(Study):
     name, answer_type, summary_type = "diagram", Sample, DiagramSummary
-    read = staticmethod(diagram_files.read_map)
 
     def __init__(self, case: Case) -> None:
         super().__init__(case)
@@ -55,6 +55,14 @@ class DiagramStudy(Study):
         self._mesh_solves = len(xs) * len(self._rows) * len(plan.cases)
         self.expected = self._expect(len(plan.cases) * (len(xs) + len(self._rows)) / 2 if others else len(plan.cases))
 
+    @classmethod
+    def conduct(cls, case: Case, job: Job, callback: Any, states: Any = None) -> Outcome:
+        if case.diagram is None or case.diagram.phases != "auto":
+            return super().conduct(case, job, callback)
+        from .auto import carry_out_searching
+
+        return carry_out_searching(cls, case, job, callback)
+
     def ranks_per_solve(self, ranks: int) -> int:
         return self.plan.options.ranks_per_solve
 
@@ -65,8 +73,8 @@ class DiagramStudy(Study):
             except InputError as error:
                 raise InputError(f"Phase '{phase}' of the diagram: {error}") from None
 
-    def answer(self, request: Request) -> Sample | None:
-        return self._sampler.sample(request, self.comm, self.observers)
+    def answer(self, request: Request) -> Sample:
+        return self._sampler.sample(request, self)
 
     def is_final(self, answer: Sample) -> bool:
         return answer.status != "failed" and not is_shortage(answer.note)
@@ -85,6 +93,10 @@ class DiagramStudy(Study):
 
     def write(self, folder: Folder, found: PhaseMap) -> None:
         diagram_files.write_map(folder, found)
+
+    @classmethod
+    def read(cls, folder: Folder) -> PhaseMap:
+        return diagram_files.read_map(folder)
 
     @staticmethod
     def draw(found: PhaseMap) -> Any:

@@ -243,8 +243,8 @@ class InterfaceStudy(Study):
             folder.save_state("interface", self.solution(found.found[0]))
         write_record(folder, "interface.json", found)
 
-    @staticmethod
-    def read(folder: Folder) -> Interfaces:
+    @classmethod
+    def read(cls, folder: Folder) -> Interfaces:
         return read_record(folder, "interface.json", Interfaces)
 
     @staticmethod

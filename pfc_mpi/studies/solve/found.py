@@ -25,7 +25,12 @@ def found(problem: Problem, energy: Energy, measured: Measured) -> tuple[str, st
             "The cell ran away from its first shape or size, and was then held fixed, so its stress is not zero. The "
             "state is no longer the structure that was asked for, or the first cell was far off."
         )
-    if not name and problem.reference is None:
+    if (structure.dislocations or (structure.grains or 0) > 1) and measured.identity.name:
+        return (
+            "other",
+            f"The defects have moved and healed, which leaves one crystal of the {measured.identity.name} phase.",
+        )
+    if (not name and problem.reference is None) or problem.case.solver.method == "saddle":
         return "unchecked", ""
     if reason := _unlike_phase(name, energy, measured) if name else _unlike_seed(problem, energy, measured):
         asked = name or "the structure that was seeded"

@@ -44,6 +44,20 @@ def execute(
     source = source_of(case, comm, start, piece_of)
     began = clock()
     problem = pose(source, potential=potential)
+    del source
+    return _begin(case, problem, job, callback, began)
+
+
+def execute_posed(pose_it: Callable[[], Problem], job: Job, callback: Watch) -> Solution:
+    """One of a study's solves. If its folder holds a state, that goes on, and the problem is not posed."""
+    if job.output is not None and (saved := Folder(job.output, job.comm)).holds(STATE, PREVIOUS):
+        return _resume(saved.newest(lambda path, header: header.case), job, saved, callback, None)
+    problem = pose_it()
+    return _begin(problem.case, problem, job, callback, clock())
+
+
+def _begin(case: Case, problem: Problem, job: Job, callback: Watch, began: float) -> Solution:
+    comm = job.ranks_for(case)
     check_size(problem, comm)
     spent = clock() - began
     folder = job.folder()
@@ -52,7 +66,6 @@ def execute(
             # A run that diverged before its first checkpoint leaves a result, which must not be lost.
             folder.begin(case, job.overwrite)
         ladder = Ladder(problem, comm, case, started=clock() - spent)
-        del problem, source
         return _finish(ladder, job, folder, callback)
 
 
@@ -114,6 +127,8 @@ def _finish(ladder: Ladder, job: Job, folder: Folder | None, callback: Watch) ->
     observers: list[Observer] = [Callback(callback)] if callback else []
     if job.signalled is not bool or case.solver.max_time is not None:
         observers.append(Callback(stop))
+    if job.observer:
+        observers.append(job.observer(ladder))
     savers: list[Saver] = []
     if folder:
         ladder.warnings += folder.notes
@@ -123,6 +138,11 @@ def _finish(ladder: Ladder, job: Job, folder: Folder | None, callback: Watch) ->
         if case.output.snapshot_every:
             savers.append(Snapshots(ladder, folder, case.output.snapshot_every))
     solution = ladder.finish([*observers, *savers], thorough=True)
+    if case.solver.method == "saddle" and solution.summary.status == "converged" and job.verifies:
+        from .saddles import verify
+
+        ladder.release()
+        verify(solution, [Callback(stop)])
     try:
         for saver in savers:
             if saver.failure:

@@ -35,8 +35,8 @@ def first_shape(problem: Problem) -> Shape:
     count = max(count, seed.harmonics)
     if seed.shape is not None:
         count = max(count, 0.9 * harmonics(seed.shape, case.model, cell))
-    elif case.solver.method == "flow":
-        # A flow's path matters, not only its end.
+    elif case.solver.method in ("flow", "saddle"):
+        # A flow's path matters, not only its end; and a coarse grid has saddles of its own.
         count += 2
     while seed.misfit(shape := shape_for(count, case.model, cell, problem.group), True) is not None:
         count += 1
@@ -50,7 +50,7 @@ def next_shape(problem: Problem, shape: Shape, cell: Cell, tail: Tail) -> Shape 
         return None
     # The energy in a shell falls as the square of the force.
     fall = (
-        case.grid.tolerance / tail.grid_error if final is None else (case.solver.tolerance / (tail.force + 1e-300)) ** 2
+        case.grid.tolerance / tail.grid_error if final is None else (case.solver.tolerance / (tail.force + 1e-100)) ** 2
     )
     if fall >= 1:
         return final

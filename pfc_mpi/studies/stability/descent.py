@@ -40,7 +40,7 @@ def mode_of(found: Examination, index: int) -> Field:
     return Field(basis, x, field.cell)
 
 
-def descend(solution: Solution, found: Examination, callback: Watch = None) -> Solution:
+def descend(solution: Solution, found: Examination, callback: Watch = None, most_points: float = math.inf) -> Solution:
     """The lowest state that any of its instabilities leads to, in either sense."""
     if not found.unstable_to:
         raise InputError(f"The verdict is '{found.verdict}', so there is no unstable mode to follow.")
@@ -50,10 +50,14 @@ def descend(solution: Solution, found: Examination, callback: Watch = None) -> S
     case = replace(case, structure=Structure(), cell=CellOptions(relax=relaxed), grid=grid, solver=solver)
     best: Solution | None = None
     for start in _starts(found):
+        if math.prod(start.shape) > most_points:
+            continue
         end = execute(case, Job(solution.basis.comm), callback, start, solution.potential)
         best = end if best is None or _rank(end) < _rank(best) else best
     if best is None:
-        raise InputError("The instability is a wave or a phason strain of a quasicrystal, which no cell can hold.")
+        raise InputError(
+            "The instability is a wave or a phason strain of a quasicrystal, which no workable cell can hold."
+        )
     return best
 
 

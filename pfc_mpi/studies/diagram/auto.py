@@ -1,0 +1,82 @@
+"""`diagram.phases = "auto"`: search at a few points, and again wherever the diagram shows a phase to be missing."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace as changed
+from itertools import product
+
+import numpy as np
+from msgspec.structs import replace
+
+from ...cases.case import Case, Competitor, SearchOptions
+from ...crystal.catalogue import UNIFORM
+from ...storage.diagram_records import PhaseMap, Place
+from ...storage.records import Journal
+from ...storage.search_records import State
+from ..job import Job
+from ..search.study import SearchStudy
+from ..study import Outcome, Progress, Study, carry_out, claim
+from .plan import Plan
+
+_MOST_ROUNDS, _SEARCHES_A_ROUND, _TRIALS = 3, 3, {1: 8, 2: 80, 3: 500}
+# From each search, so many of the lowest states that are not known to be unstable.
+_TAKEN = 3
+_NEAR = 0.08
+
+
+def carry_out_searching(
+    kind: type[Study], case: Case, job: Job, callback: Callable[[Progress], object] | None
+) -> Outcome:
+    assert case.diagram is not None
+    options, phases = case.diagram, dict[str, str | Competitor]()
+    plan = Plan(replace(case, diagram=replace(options, phases=[UNIFORM])))
+    wanted = case.search or SearchOptions(options.dimension, _TRIALS[options.dimension])
+    folder = job.folder()
+    with folder.locked(shared=False) if folder else nullcontext():
+        if folder:
+            claim(folder, case, job)
+            job.comm.on_root(lambda: bool(Journal(folder, kind.answer_type)))
+    job = changed(job, resume=bool(folder), overwrite=False)
+    shares = [(0.5,) * len(plan.axes), *product((0.12, 0.88), repeat=len(plan.axes))]
+    places = [
+        tuple(round(axis[0] + s * (axis[-1] - axis[0]), 12) for s, axis in zip(each, plan.axes, strict=True))
+        for each in shares
+    ]
+    searched: list[Place] = []
+    outcome = Outcome(None, kind.summary_type())
+    for _ in range(_MOST_ROUNDS):
+        known = len(phases)
+        for at in places:
+            searched.append(at)
+            own = changed(
+                job, output=folder.path / "searches" / str(len(searched)) if folder else None, fresh_name=None
+            )
+            search = carry_out(SearchStudy, replace(case, model=plan.model(at), search=wanted), own, callback)
+            if search.found is None:
+                return Outcome(None, kind.summary_type(), case, job.comm)
+            for state in [state for state in search.found.states if state.verdict != "saddle"][:_TAKEN]:
+                phases.setdefault(state.identity.name or state.name, _competitor(state))
+        if outcome.found is not None and len(phases) == known:
+            break
+        listed = replace(options, phases=list(phases.values()) or [UNIFORM], check=True, dimension=wanted.dimension)
+        outcome = carry_out(kind, replace(case, diagram=listed), job, callback, recorded=case)
+        if outcome.found is None or not (places := _doubtful(outcome.found, searched, plan.spans)):
+            break
+    return outcome
+
+
+def _competitor(state: State) -> str | Competitor:
+    return state.identity.name or Competitor(state.name, replace(state.structure, rescale=True), state.cell)
+
+
+def _doubtful(found: PhaseMap, searched: list[Place], spans: np.ndarray) -> list[Place]:
+    """A few places where the winner is unstable or comes to an end, each far from the others."""
+    places = [check.at for check in found.unstable_winners()] + [b.at for b in found.boundaries if b.kind == "limit"]
+    chosen: list[Place] = []
+
+    def distance(at: Place) -> float:
+        return min(float(np.abs(np.subtract(at, other) / spans).max()) for other in (*searched, *chosen))
+
+    while len(chosen) < _SEARCHES_A_ROUND and places and distance(farthest := max(places, key=distance)) > _NEAR:
+        chosen.append(farthest)
+    return chosen

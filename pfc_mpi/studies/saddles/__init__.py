@@ -1,0 +1,1 @@
+"""Critical nuclei, and the paths between two states."""

@@ -1,0 +1,1 @@
+"""The stable phase without being told the candidates."""
