@@ -20,10 +20,12 @@ if TYPE_CHECKING:
     from .api.transition import Transition, transition
     from .models.builtin import Custom, LandauBrazovskii, LifshitzPetrich, OhtaKawasaki, PhaseFieldCrystal
     from .models.correlations import XPFC, Tabulated
+    from .models.coupled import Coupled
     from .models.model import Model
 
 __all__ = [
     "XPFC",
+    "Coupled",
     "Custom",
     "Diagram",
     "InputError",
@@ -63,6 +65,7 @@ _HOMES = {
     "api.stability": ("Stability", "stability"),
     "models.builtin": ("Custom", "LandauBrazovskii", "LifshitzPetrich", "OhtaKawasaki", "PhaseFieldCrystal"),
     "models.correlations": ("XPFC", "Tabulated"),
+    "models.coupled": ("Coupled",),
     "models.model": ("Model",),
 }
 

@@ -7,9 +7,11 @@ import math
 import re
 import stat
 from collections.abc import Iterable, Mapping, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from . import limits
 from .errors import InputError
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -19,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PACKERS = {"gzip": rb"\x1f\x8b\x08", "bz2": rb"BZh[1-9]1AY&SY", "lzma": rb"\xfd7zXZ"}
 _SAMPLE = 4096
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _LOOKALIKES = {
@@ -53,9 +56,37 @@ def read_bytes(path: Path, count: int, limit: int | None = None) -> bytes:
         raise InputError(f"{path} cannot be read: {cause}. Check its name and its permissions.") from None
 
 
+def packer_of(path: Path) -> str | None:
+    """The name of the standard module that unpacks a compressed file."""
+    head = read_bytes(path, 10)
+    return next((name for name, signature in _PACKERS.items() if re.match(signature, head)), None)
+
+
+def read_unpacked(path: Path, count: int, limit: int | None = None) -> bytes:
+    """As `read_bytes`, but through gzip, bzip2 or xz."""
+    if (packer := packer_of(path)) is None:
+        return read_bytes(path, count, limit)
+    try:
+        with import_module(packer).open(path) as file:
+            # Seeking unpacks without keeping, so too large a file costs no memory.
+            size = 0 if limit is None else file.seek(min(limit, limits.UNPACKED_BYTES) + 1)
+            file.seek(0)
+            if limit is None or size <= min(limit, limits.UNPACKED_BYTES):
+                return file.read(count)
+    except Exception as error:  # Each module has errors of its own.
+        raise InputError(f"{path} is compressed, and damaged or cut short ({error}). Copy it again.") from None
+    raise InputError(
+        f"{path} unpacks to more than the limit of {size - 1:,} bytes. If it is the file you mean, unpack it first."
+    )
+
+
 def read_text(path: Path, limit: int) -> str:
     """The text of a file of at most `limit` bytes, with every line ended by a plain newline."""
-    text = _decode(read_bytes(path, -1, limit), path)
+    return as_text(read_unpacked(path, -1, limit), path)
+
+
+def as_text(data: bytes, path: Path) -> str:
+    text = _decode(data, path)
     if "\0" in text or _CONTROL.search(text, 0, _SAMPLE):
         raise InputError(f"{path} holds binary data where text is expected. Save it as plain text, in UTF-8.")
     if "\r" in text:
@@ -132,6 +163,15 @@ def table_text(rows: Mapping[str, object]) -> str:
         f"{name:<{width}}  " + str(value).replace("\n", "\n" + " " * (width + 2))
         for name, value in rows.items()
         if value is not None
+    )
+
+
+def grouped_text(groups: Mapping[str, Mapping[str, str]]) -> str:
+    """Two columns under several titles, aligned throughout."""
+    width = max(len(name) for rows in groups.values() for name in rows)
+    return "\n\n".join(
+        "\n".join([f"{title}:", *(f"  {name:<{width}}  {text}" for name, text in rows.items())])
+        for title, rows in groups.items()
     )
 
 

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs the last commit as a user would, from a wheel and from a git URL, and runs the main job in each.
+# Installs the last commit as a user would, from a wheel and from a git URL, and runs the main job and each study.
 # Needs mpirun and FFTW, as after `make setup`, and Linux's mount namespaces.
 set -euo pipefail
 
@@ -67,6 +67,18 @@ check() {
     echo "ok: $1"
 }
 
+# Usage: studies NAME
+studies() {
+    local study
+    for study in "run bcc --check" "run binary-crystal" "run polycrystal" "interface tilt-boundaries" \
+        "nucleus hexagonal-nucleus" "transition lamellar-hexagonal" "search lb-search --set search.trials=60"; do
+        # shellcheck disable=SC2086
+        expect 0 mpirun -n 2 "$venv/bin/pfc-mpi" $study --output result
+        [[ -s work/result/result.json ]] || fail "'$study' left no result"
+    done
+    echo "ok: $1, a bundled case of each study"
+}
+
 # Usage: check_source NAME URL
 check_source() {
     venv="$folder/$1 environment"
@@ -84,6 +96,7 @@ check_source() {
     pip install "pfc_mpi[mpi] @ $2"
     check "$1, with the mpi extra" 2 mpirun -n 2 "$venv/bin/python" -m pfc_mpi
     said 1 "in turn"
+    studies "$1"
     rm -rf "$venv"
 }
 

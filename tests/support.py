@@ -14,6 +14,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import psutil
+from hypothesis import settings
 
 import pfc_mpi as pfc
 from pfc_mpi.cli.main import main
@@ -27,6 +28,7 @@ SPHERES_LB = pfc.LandauBrazovskii(tau=0.0, gamma=1.5)
 HEXAGONAL_LB = pfc.LandauBrazovskii(tau=-0.17, gamma=0.61)
 PAPER_LB = pfc.LandauBrazovskii(xi=0.1, tau=-2.0, gamma=2.0)
 MILD_LB = pfc.LandauBrazovskii(tau=-0.3, gamma=0.4)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 GYROID_32 = -12.99286409619570
 GYROID_128 = -12.94291551898269
 SMALL_GYROID = {"grid.shape": 32, "grid.symmetry": "none"}

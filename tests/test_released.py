@@ -37,7 +37,7 @@ def case_keys(kind, path):
     for each in getattr(kind, "types", [kind]):
         if isinstance(each, msgspec.inspect.LiteralType):
             yield from (f"{path} may be {value}" for value in each.values)
-        for field in getattr(each, "fields", ()):
+        for field in getattr(each, "fields", ()) if not path.endswith(".fields") else ():
             plain = isinstance(field.default, str | int | float)
             yield f"{path}.{field.name}" + f" = {field.default!r}" * plain
             yield from case_keys(field.type, f"{path}.{field.name}")

@@ -4,13 +4,14 @@ import subprocess
 import sys
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from pfc_mpi.errors import InputError
 from pfc_mpi.text import normalise, parse_number, read_text
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
+from .support import seeded
+
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..energy.hessian import Hessian
-from ..models.uniform import mean_stiffness
+from ..models.model import components
 from ..solvers.krylov import minres
 
 _VOIGT = {1: [(0, 0)], 2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
@@ -22,7 +22,7 @@ class Elasticity(NamedTuple):
     #: In Voigt's order, for engineering shears; followed, for a quasicrystal, by the phason strains.
     constants: np.ndarray
     #: How the stress and the chemical potential change with the mean; None if the mean cannot vary along a wave.
-    coupling: tuple[np.ndarray, float] | None
+    coupling: tuple[np.ndarray, np.ndarray] | None
     dimension: int
     converged: bool
 
@@ -48,9 +48,9 @@ class Elasticity(NamedTuple):
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         if self.coupling is not None:
             pull, stiffness = self.coupling[0][: len(matrix)], self.coupling[1]
-            if stiffness <= 0:
-                return stiffness, np.eye(d)[0]
-            matrix = matrix - np.outer(pull, pull) / stiffness
+            if (least := np.linalg.eigvalsh(stiffness)[0]) <= 0:
+                return least, np.eye(d)[0]
+            matrix = matrix - pull @ np.linalg.solve(stiffness, pull.T)
         # The Voigt strain of a unit displacement along each axis.
         strains = np.einsum("aij,nj->nai", np.ceil(unit_strains(d)), directions)
         values = np.linalg.eigvalsh(strains.transpose(0, 2, 1) @ matrix @ strains)[:, 0]
@@ -78,17 +78,20 @@ def elasticity(stages: Sequence[Hessian]) -> Elasticity:
     cross = hessian.products(pushes, responses)
     relief = cross + cross.T - hessian.products(responses, hessian.times(responses))
     relief, energy = (relief + relief.T) / 2, hessian.energy
+    count, coupling = len(direct), None
     with np.errstate(all="ignore"):
-        long_range = not energy.model.symbol(np.zeros(1))[0] < np.inf
-    stiffness = mean_stiffness(energy.model) + energy.shift + curvature - relief[-1, -1]
-    coupling = None if long_range or energy.free_mean else (-relief[-1, :-1], stiffness)
+        # A long-range field's mean cannot vary, even slowly.
+        at_zero = np.array([each.symbol(np.zeros(1))[0] for each in components(energy.model)]) + energy.shift
+    if len(local := np.flatnonzero(np.isfinite(at_zero))) and not energy.free_mean:
+        stiffness = (curvature - relief[count:, count:])[np.ix_(local, local)] + np.diag(at_zero[local])
+        coupling = -relief[:count, count + local], stiffness
     return energy.comm.broadcast(
-        Elasticity(direct - relief[:-1, :-1], coupling, len(energy.cell.projection), converged)
+        Elasticity(direct - relief[:count, :count], coupling, len(energy.cell.projection), converged)
     )
 
 
-def _pushes(hessian: Hessian) -> tuple[np.ndarray, np.ndarray, float]:
-    """∂²G/∂ε² at a fixed Φ; the row b of each strain, and then that of the mean; and the mean of f″."""
+def _pushes(hessian: Hessian) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """∂²G/∂ε² at a fixed Φ; the row b of each strain, and then those of the means; and the mean of f″."""
     energy, basis, kept = hessian.energy, hessian.energy.basis, hessian.kept
     x, k = hessian.point.x[kept], hessian.wavevectors()
     power, d = basis.weight[kept] * np.abs(x) ** 2 / 2, k.shape[1]
@@ -103,13 +106,16 @@ def _pushes(hessian: Hessian) -> tuple[np.ndarray, np.ndarray, float]:
     second[:phonons, :phonons] *= 3
     direct = basis.comm.sum((rates * power * bend) @ rates.T + second)
 
-    # A change of the mean pushes the waves with f″(φ).
-    basis.real.fill(1)
-    energy.over_points(energy.bulk.curve, hessian.point.phi, 0.0)
-    basis.forward()
-    [curvature] = basis.comm.reduce([basis.spectrum[basis.origin].real.sum() / basis.points])
-    basis.spectrum[basis.origin] = 0
-    return direct, hessian.packed(np.vstack([rates * slope * x, basis.spectrum[kept] / basis.points])), curvature
+    # A change of a mean pushes the waves with f″(φ).
+    pushes, curvature = list(rates * slope * x), np.zeros((basis.fields, basis.fields))
+    for unit, row in zip(np.eye(basis.fields), curvature, strict=True):
+        basis.split(basis.real)[...] = unit[:, None]
+        energy.over_points(energy.bulk.curve, hessian.point.phi, 0.0)
+        basis.forward()
+        row[: len(basis.spectrum[basis.origin])] = basis.spectrum[basis.origin].real / basis.points
+        basis.spectrum[basis.origin] = 0
+        pushes.append(basis.spectrum[kept] / basis.points)
+    return direct, hessian.packed(np.array(pushes)), basis.comm.sum(curvature)
 
 
 def _perpendicular(hessian: Hessian, power: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import limits
 from ..crystal.cell import Cell
-from ..crystal.terms import Terms
+from ..crystal.terms import BLEND, Terms
 from ..errors import InputError
 from ..spectral.basis import Basis
 from ..spectral.memory import check_memory
@@ -27,6 +27,24 @@ class Field:
     def shape(self) -> tuple[int, ...]:
         return self.basis.shape
 
+    @property
+    def parts(self) -> list["Field"]:
+        """Each of several fields by itself."""
+        return [Field(self.basis.part, row, self.cell) for row in self.basis.split(self.x)]
+
+    def variances(self) -> list[float]:
+        part, rows = self.basis.part, self.basis.split(self.x)
+        squares = [part.weight * (row.real**2 + row.imag**2) for row in rows]
+        return part.comm.reduce([square[part.origin.stop :].sum() for square in squares])
+
+    def blended(self) -> "Field":
+        """One field that has just the symmetry that all of several share. A weak one counts as much as a strong one."""
+        if self.basis.fields == 1:
+            return self
+        sizes = np.sqrt(self.variances())
+        weights = BLEND[: len(sizes)] * sizes.max() / np.where(sizes > 1e-4 * sizes.max(), sizes, np.inf)
+        return Field(self.basis.part, (weights[:, None] * self.basis.split(self.x)).sum(axis=0), self.cell)
+
     def values(self, shape: int | Sequence[int] | None = None) -> np.ndarray:
         """φ at the points j/N of the whole cell, on every rank."""
         comm, n = self.basis.comm, len(self.shape)
@@ -34,11 +52,23 @@ class Field:
         sizes = comm.broadcast(sizes * (n if len(sizes) == 1 else 1))
         if len(sizes) != n or not all(isinstance(size, int) and 0 < size <= limits.AXIS_POINTS for size in sizes):
             raise InputError(f"shape must be one positive whole number or {n} of them, not {shape!r}.")
-        check_memory(comm, sizes, 3 + 2 * comm.size)
+        check_memory(comm, sizes, (3 + 2 * comm.size) * self.basis.fields)
         return gathered(self.basis, self.x, sizes)
 
     def spectrum(self, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-        """The modes h, both h and −h, and their Φ(h), where |Φ| exceeds the threshold; the strongest first."""
+        """The modes h, both h and −h, and their Φ(h), where |Φ| exceeds the threshold; the strongest first.
+
+        With several fields, Φ has a row for each.
+        """
+        if self.basis.fields > 1:
+            found = [part.spectrum(threshold) for part in self.parts]
+            modes, places = np.unique(np.concatenate([modes for modes, _ in found]), axis=0, return_inverse=True)
+            values = np.zeros((len(found), len(modes)), complex)
+            values[np.repeat(np.arange(len(found)), [len(own) for own, _ in found]), places.ravel()] = np.concatenate(
+                [own for _, own in found]
+            )
+            order = np.argsort(-np.abs(values).max(axis=0).astype(np.float32), kind="stable")
+            return modes[order], values[:, order]
         terms = self.basis.terms(np.where(np.abs(self.x) > threshold, self.x, 0))
         parts = self.basis.comm.allgather(terms.where(terms.values != 0))
 

@@ -55,12 +55,8 @@ class Measured(NamedTuple):
 def identify(energy: Energy, point: Point, error: float, tolerance: float) -> Measured:
     """Of a stationary state whose energy has this `error`, and whose residual is within `tolerance`. Collective."""
     basis, comm = energy.basis, energy.comm
-    square, mean = basis.dots((point.x, point.x))[0], energy.mean_of(point.x)
-    variance = square - mean * mean
-    if variance < 1e-8 * square:
-        waves = point.x.copy()
-        waves[basis.origin] = 0
-        [variance] = basis.dots((waves, waves))
+    field = Field(basis, point.x, energy.cell)
+    variance = sum(field.variances())
     gain = comm.broadcast(uniform_energy(energy.model) - point.energy)
     # Near a spinodal a field dies out so slowly that a small residual leaves it visibly non-zero.
     if variance < 1e-12 or (
@@ -70,7 +66,7 @@ def identify(energy: Energy, point: Point, error: float, tolerance: float) -> Me
     ):
         return Measured(UNIFORM)
     blur = comm.broadcast(blur_for(error, max(gain, 0.1 * variance * point.curvature)))
-    pattern = pattern_of(Field(basis, point.x, energy.cell), blur)
+    pattern = pattern_of(field, blur)
     identity, shape = comm.on_root(lambda: _measured(pattern, held=energy.strains is None))
     return Measured(identity, pattern, shape)
 

@@ -19,7 +19,7 @@ _LEAST_HEIGHT, _LEAST_PROMINENCE = 0.35, 0.15
 _JOINED, _CLEAR = 0.5, 0.4
 
 # The width in k, against the strongest wave's, over which φ² is smoothed; and the share of it that is left in a void.
-_ENVELOPE, _VOID = 0.25, 0.45
+_ENVELOPE, _VOID = 0.25, 0.75
 
 
 class Morphology(NamedTuple):

@@ -98,6 +98,7 @@ def blur_for(error: float, scale: float) -> float:
 
 def pattern_of(field: Field, blur: float) -> Pattern:
     """Of a field that is not uniform. Collective; every rank gets the same."""
+    field = field.blended()
     basis, comm, sizes = field.basis, field.basis.comm, np.abs(field.x)
     sizes[basis.origin] = 0
     [top] = comm.reduce((), [sizes.max(initial=0)])

@@ -18,6 +18,7 @@ from ..models.model import Model
 from ..spectral import mode_kernels
 from ..spectral.layout import Shape
 from ..spectral.memory import shortage
+from ..spectral.stacked import stacked
 from ..spectral.symmetric import make_basis
 
 _SAFETY = 2.0
@@ -71,9 +72,14 @@ def _on_finer_grid(energy: Energy, point: Point) -> float | None:
     shape = tuple(
         map(friendly, (max(growth * size, size + 4 * (n <= 4)) for size in basis.shape), _multiples(basis.group, n))
     )
-    if max(shape) > limits.AXIS_POINTS or shortage(basis.comm, shape, 3 if basis.group else 7):
+    if max(shape) > limits.AXIS_POINTS or shortage(basis.comm, shape, (3 if basis.group else 7) * basis.fields):
         return None
-    finer = Energy(energy.model, make_basis(basis.comm, shape, basis.group), energy.cell, potential=energy.potential)
+    finer = Energy(
+        energy.model,
+        stacked(make_basis(basis.comm, shape, basis.group), basis.fields),
+        energy.cell,
+        potential=energy.potential,
+    )
     x, edge = point.x.copy(), basis.nyquist()[0]
     # A Nyquist mode borrows a low D from its twin, and would cost a huge energy alone. The gradient brings it back.
     x[edge] = 0

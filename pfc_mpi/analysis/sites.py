@@ -15,6 +15,8 @@ _LEAST_HEIGHT = 0.35
 
 def sites_of(field: Field) -> np.ndarray:
     """Cartesian, a row each, in the cell; for a quasicrystal, in the window of its picture. It gathers the field."""
+    if field.basis.fields > 1:
+        return np.concatenate([sites_of(part) for part in field.parts])
     cell, wave = field.cell, strongest(field)
     d = len(cell.projection)
     if wave is None:

@@ -21,6 +21,7 @@ from ..solvers.eigen import Modes, lowest
 from ..spectral.full import FullBasis
 from ..spectral.layout import Shape, shape_text
 from ..spectral.memory import check_memory
+from ..spectral.stacked import stacked
 from . import resolution
 from .field import Field
 
@@ -85,8 +86,8 @@ class Spectra:
 
     def _made(self, reach: float, shape: Shape) -> tuple[Hessian, float]:
         field, ball = self.field, 0.7 if self.field.cell.periodic or reach == math.inf else 0.2
-        check_memory(self.comm, shape, 9 + 12 * ball * (self.count + _GUARDS))
-        basis, among = FullBasis(self.comm, shape), None
+        check_memory(self.comm, shape, (9 + 12 * ball * (self.count + _GUARDS)) * field.basis.fields)
+        basis, among = stacked(FullBasis(self.comm, shape), field.basis.fields), None
         energy = Energy(self.model, basis, field.cell, potential=self._potential)
         if self._primitive and field.basis.group:
             among = ~(basis.modes @ field.basis.group.centrings.T % DENOMINATOR).any(axis=1)
@@ -106,7 +107,10 @@ class Spectra:
     ) -> Found:
         """Without a wave, the modes of the cell's own period. It ends early at an eigenvalue below `floor`."""
         hessian, count = self.hessian(stage), count or self.count
-        shifts, size = hessian.aside, min(count + _GUARDS, hessian.size - (0 if wave else 1 + len(hessian.aside)))
+        shifts, size = (
+            hessian.aside,
+            min(count + _GUARDS, hessian.size - (0 if wave else self.field.basis.fields + len(hessian.aside))),
+        )
         if size < 1:
             raise InputError(f"A {shape_text(self.field.shape)} grid has no modes to test. Solve on a larger one.")
         tolerance = stage[1]

@@ -124,6 +124,18 @@ def _name(rotations: np.ndarray, translations: np.ndarray, metric: np.ndarray) -
     return _PARENTS.index(found.number) + 1, PLANE_GROUPS[_PARENTS.index(found.number)][0]
 
 
+def group_of_sites(cell: Cell, places: np.ndarray, kinds: np.ndarray) -> Group | None:
+    """In three dimensions and in the cell as it is: those operations that a `Group` can hold."""
+    data = _spglib("get_symmetry_dataset", (cell.vectors.T, places, kinds), 1e-6 * max(cell.lengths))
+    if data is None:
+        return None
+    shifts = np.rint(DENOMINATOR * data.translations)
+    whole = Group(
+        data.international.replace("_", ""), data.rotations.astype(np.int64), shifts.astype(np.int64) % DENOMINATOR
+    )
+    return whole.subgroup(np.abs(DENOMINATOR * data.translations - shifts).max(axis=1) < 1e-4)
+
+
 def _edges(metric: np.ndarray, rotations: np.ndarray) -> np.ndarray:
     """A right-handed cell with the rotations' exact symmetry, as three rows, of about unit volume."""
     direct = np.linalg.inv(np.mean(rotations @ metric @ rotations.transpose(0, 2, 1), axis=0))

@@ -63,6 +63,7 @@ def over_cells(field: Field, tiles: tuple[int, ...]) -> Block:
 
 def strongest(field: Field) -> tuple[float, float] | None:
     """|Φ| and |k| of the strongest wave, unless the state is uniform."""
+    field = field.blended()
     # A low threshold would gather every mode of a large grid.
     for threshold in (1e-2, 1e-4, _FAINTEST):
         modes, values = field.spectrum(threshold)
@@ -83,10 +84,17 @@ def over_window(
 
     `axes` has the window's directions as rows. Waves below `precision` times the strongest are left out.
     """
-    d, (amplitude, wavenumber) = len(axes), strongest(field) or (1.0, 1.0)
-    modes, values = field.spectrum(precision * amplitude)
+    modes, values = field.spectrum(precision * (strongest(field) or (1.0,))[0])
     wavevectors = modes @ (axes @ field.cell.wavevectors).T
-    wavelength = 2 * math.pi / wavenumber
+    bounds, shape = window_for(field, len(axes), bounds, shape)
+    return lambda: summed(wavevectors, values, bounds, shape)
+
+
+def window_for(
+    field: Field, d: int, bounds: np.ndarray | None, shape: tuple[int, ...] | None
+) -> tuple[np.ndarray, tuple[int, ...]]:
+    """The bounds and the grid of a window, where they are not given."""
+    wavelength = 2 * math.pi / (strongest(field) or (1.0, 1.0))[1]
     if bounds is None:
         bounds = np.tile([-0.5, 0.5], (d, 1)) * float(f"{_WAVELENGTHS[d] * wavelength:.2g}")
     if shape is None:
@@ -99,4 +107,4 @@ def over_window(
             )
         # An odd number of points has one at the centre of symmetry.
         shape = tuple(((waves * density).clip(4, _MOST[1]).astype(int) | 1).tolist())
-    return lambda: summed(wavevectors, values, bounds, shape)
+    return bounds, shape

@@ -27,7 +27,7 @@ def nucleus(
     parent: "uniform", which is the default; a phase or a structure that fills the `cell`; or a result, whose cell and
         grid are then used.
     options: any other key of [nucleus], and `settings`, `comm`, `callback`, `output` and the rest as for
-    `diagram`.
+        `diagram`.
     """
     settings, states = dict(options.pop("settings", None) or {}), {}
     if isinstance(parent, Result):

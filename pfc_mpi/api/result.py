@@ -18,6 +18,7 @@ from ..options import given
 from ..storage import atomic
 from ..storage.folder import Folder
 from ..storage.solution import HISTORY, Solution
+from ..text import table_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,6 +62,9 @@ class Result:
             f"<Result {self.status}: energy {self.energy!r}, shape {self.shape}, {self.iterations} iterations>{notes}"
         )
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(table_text(self._solution.summary.rows() | {"warnings": "\n".join(self.warnings) or None}))
+
     @property
     def converged(self) -> bool:
         return self.status == "converged"
@@ -71,7 +75,7 @@ class Result:
         return self._number("energy")
 
     @property
-    def mean(self) -> float:
+    def mean(self) -> Any:
         """Of φ: the model's, or the one that was found at a fixed chemical potential."""
         return self.model.mean if self.model.chemical_potential is None else self._number("mean")
 

@@ -40,6 +40,13 @@ class Dislocation(Table, frozen=True):
     direction: Dimension = 3
 
 
+class Raw(Table, frozen=True):
+    shape: Annotated[list[Points], Meta(min_length=1, max_length=limits.DIMENSIONS)]
+    dtype: str = "float64"
+    order: str = "F"
+    offset: Annotated[int, Meta(ge=0)] = 0
+
+
 class Structure(Table, frozen=True):
     phase: str | None = None
     modes: list[list[Index]] | None = None
@@ -58,6 +65,10 @@ class Structure(Table, frozen=True):
     grains: Annotated[int, Meta(ge=1, le=10**6)] | None = None
     regions: list[Region] | None = None
     dislocations: list[Dislocation] | None = None
+    fields: list["Structure"] | None = None
+    frame: Count | Literal["last"] | None = None
+    block: Count | str | None = None
+    raw: Raw | None = None
 
     @property
     def composite(self) -> bool:

@@ -35,7 +35,7 @@ _RIVALS = {
 }
 # In a quoted Windows path, TOML has taken the backslash before some letters for an escape.
 _FROM_WINDOWS = str.maketrans({"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"})
-_FREE_TEXT = ("file", "dataset", "column", "space_group")
+_FREE_TEXT = ("file", "dataset", "column", "space_group", "block")
 
 
 def read_tables(name: str | os.PathLike) -> Tables:
@@ -163,6 +163,12 @@ def _with_files(tables: Tables) -> list[Tables]:
     found = [holder.get("structure") for holder in holders if isinstance(holder, dict)]
     ends = tables.get("transition")
     found += ends.values() if isinstance(ends, dict) else []
+    found += [
+        each
+        for table in found
+        if isinstance(table, dict) and isinstance(table.get("fields"), list)
+        for each in table["fields"]
+    ]
     return [table for table in (*found, tables.get("model"), tables.get("potential")) if isinstance(table, dict)]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..crystal import catalogue
 from ..errors import InputError, suggest
 from ..models.builtin import MODELS, name_of
-from ..models.model import Model
+from ..models.model import Model, field_count
 from ..models.parameters import attributes
 from . import schema
 
@@ -24,7 +24,7 @@ class AbsentModel(Model):
 
     def __init__(self, table: dict[str, Any]) -> None:
         self._table, self.mean = table, table.get("mean", 0.0)
-        self.chemical_potential = table.get("chemical_potential")
+        self.chemical_potential, self.fields = table.get("chemical_potential"), table.get("fields", 1)
 
     def symbol(self, k2: np.ndarray) -> np.ndarray:
         raise InputError(
@@ -59,4 +59,5 @@ def to_table(model: Model) -> dict[str, Any]:
     if isinstance(model, AbsentModel):
         return model._table
     name = name_of(model)
-    return ({"name": name} if name else {"name": "python", "class": type(model).__name__}) | attributes(model)
+    several = {"fields": field_count(model)} if field_count(model) > 1 else {}
+    return ({"name": name} if name else {"name": "python", "class": type(model).__name__} | several) | attributes(model)

@@ -6,7 +6,17 @@ from typing import NoReturn
 from .._version import __version__
 from ..errors import InputError, suggest
 from ..studies.registry import STUDIES
+from ..text import grouped_text
 from .picture_flags import export_flags, plot_flags
+
+# The group without names takes every other command.
+_GROUPS = {
+    "Find a state, and test it": ("run", "stability", "resume"),
+    "Find which phase is stable": ("diagram", "search"),
+    "Find what defects and transitions cost": (),
+    "Look at results": ("info", "plot", "export"),
+    "Get started": ("list", "init", "doctor"),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -16,19 +26,29 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
+def _overview(texts: dict[str, str]) -> str:
+    others = [name for name in texts if not any(name in names for names in _GROUPS.values())]
+    groups = {title: {name: texts[name] for name in names or others} for title, names in _GROUPS.items()}
+    return (
+        f"{grouped_text(groups)}\n\n'pfc-mpi COMMAND --help' shows a command's flags.\n"
+        "Exit status: 0 converged; 2 bad input; 3 stopped early with a usable checkpoint; 1 anything else."
+    )
+
+
 def parse(arguments: list[str]) -> argparse.Namespace:
     parser = _Parser(
         prog="pfc-mpi",
-        description="Stationary states and phase diagrams of phase-field-crystal models. With no command, runs the "
-        "bundled case paper-gyroid. Any command may run under mpirun or srun.",
-        epilog="Exit status: 0 converged; 2 bad input; 3 stopped early with a usable checkpoint; 1 anything else.",
+        usage="%(prog)s [-h] [--version] COMMAND ...",
+        description="Stationary states, phase diagrams, defects and barriers of phase-field-crystal models.\n"
+        "With no command, runs the bundled case paper-gyroid. Any command may run under mpirun or srun.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"pfc_mpi {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", prog=parser.prog, help=argparse.SUPPRESS)
 
     def command(name: str, text: str, subject: str = "", *flags: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub = commands.add_parser(name, description=text, allow_abbrev=False)
         if subject == "case":
             sub.add_argument("case", metavar="CASE", help="a TOML file, or a bundled case (see 'list')")
         elif subject == "folder":
@@ -86,13 +106,14 @@ def parse(arguments: list[str]) -> argparse.Namespace:
             )
     plot_flags(command("plot", "Draw a run, or compare several.", "", "overwrite"))
     export_flags(command("export", "Write a run's field in another format.", "folder", "overwrite"))
-    command("info", "Summarise a run or a diagram.", "folder", "json")
+    command("info", "Summarise a run or a study.", "folder", "json")
     command("list", "List the bundled cases.")
     init = command("init", "Write a commented case file to edit.", "", "overwrite")
     init.add_argument("case", metavar="CASE", help="the bundled case to start from, or a new NAME.toml")
     init.add_argument("--output", metavar="FILE", help="save it here (default: print it)")
     doctor = command("doctor", "Check MPI, the transforms, HDF5, and a folder that the nodes should share.")
     doctor.add_argument("folder", metavar="DIR", nargs="?", help="where results will go (default: the working folder)")
+    parser.epilog = _overview({name: sub.description or "" for name, sub in commands.choices.items()})
 
     if arguments and not arguments[0].startswith("-") and arguments[0] not in commands.choices:
         advice = (

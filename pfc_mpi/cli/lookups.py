@@ -1,17 +1,28 @@
 """`list`, `init` and `info`."""
 
+import tomllib
 from argparse import Namespace
 from pathlib import Path
 
 from ..cases import bundled
+from ..crystal import catalogue
 from ..errors import InputError, suggest
 from ..storage import atomic
-from ..text import table_text
+from ..studies.registry import STUDIES
+from ..text import grouped_text
 from .session import SUCCESS, Session
+
+_PHASES, _STATES = "The catalogue's phases, for 'pfc-mpi run CASE'", "Other states, for 'pfc-mpi run CASE'"
 
 
 def list_command(options: Namespace, session: Session) -> int:
-    session.show(table_text(bundled.descriptions()))
+    groups: dict[str, dict[str, str]] = {title: {} for title in (_PHASES, _STATES)}
+    for name, text in sorted(bundled.descriptions().items()):
+        tables = tomllib.loads(bundled.text(name) or "")
+        study = next((study for study in STUDIES if study in tables), None)
+        title = f"For 'pfc-mpi {study} CASE'" if study else _PHASES if catalogue.find_name(name) else _STATES
+        groups.setdefault(title, {})[name] = text
+    session.show(grouped_text(groups))
     return SUCCESS
 
 

@@ -12,6 +12,8 @@ class Terms:
 
     modes: np.ndarray
     values: np.ndarray
+    #: With several fields, the one that each entry belongs to. Only `where`, `scaled` and `joined` keep it.
+    fields: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         # One type on every rank, since the rows are exchanged as bytes.
@@ -36,7 +38,24 @@ class Terms:
 
     @classmethod
     def joined(cls, parts: Sequence["Terms"]) -> "Terms":
-        return cls(np.concatenate([part.modes for part in parts]), np.concatenate([part.values for part in parts]))
+        fields = [part.fields for part in parts if part.fields is not None]
+        modes, values = np.concatenate([part.modes for part in parts]), np.concatenate([part.values for part in parts])
+        return cls(modes, values, np.concatenate(fields) if fields else None)
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Terms"]) -> "Terms":
+        """Of several fields, given those of each."""
+        labelled = [cls(part.modes, part.values, np.full(len(part.values), j, np.int8)) for j, part in enumerate(parts)]
+        return cls.joined(labelled) if len(parts) > 1 else parts[0]
+
+    def of_field(self, index: int) -> "Terms":
+        """Terms of one field stand for each of several."""
+        own = self if self.fields is None else self.where(self.fields == index)
+        return Terms(own.modes, own.values)
+
+    def blended(self, weights: np.ndarray) -> "Terms":
+        """One field, as a weighted sum of several."""
+        return self if self.fields is None else Terms(self.modes, self.values * weights[self.fields])
 
     def folded(self) -> "Terms":
         """The same field, with the first non-zero index of every mode positive."""
@@ -59,10 +78,14 @@ class Terms:
         return np.where(wanted < 0, values.conj(), values).reshape(modes.shape[:-1])
 
     def where(self, keep: np.ndarray | np.bool_ | slice) -> "Terms":
-        return Terms(self.modes[keep], self.values[keep])
+        return Terms(self.modes[keep], self.values[keep], None if self.fields is None else self.fields[keep])
 
     def scaled(self, factor: float) -> "Terms":
-        return Terms(self.modes, self.values * factor)
+        return Terms(self.modes, self.values * factor, self.fields)
+
+
+#: No symmetry of a sum of fields with these weights is an accident, so it is a symmetry of each.
+BLEND = 1 / (1 + 0.83 * np.arange(8))
 
 
 def key_strides(dimension: int) -> np.ndarray:

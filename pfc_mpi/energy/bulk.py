@@ -88,6 +88,16 @@ class Bulk:
     def curve(self, low: int, high: int, phi: Array, shift: float, work: Array) -> None:
         work[low:high] *= self.model.bulk_second_derivative(phi[low:high]) - shift
 
+    def largest_curvature(self, low: int, high: int, phi: Array, work: Array) -> tuple[float]:
+        p = phi[low:high]
+        # A quartic that is bounded below has a convex f″, which is largest at an end.
+        p = np.array([p.min(), p.max()]) if self.compiled and high > low else p
+        return (float(np.max(self.model.bulk_second_derivative(p), initial=-np.inf)),)
+
+    def slopes(self, low: int, high: int, phi: Array, work: Array) -> list[float]:
+        """Σf′, for each field."""
+        return [float(np.sum(self.model.bulk_derivative(phi[low:high])))]
+
     def _curvature(self, phi: Array) -> Array:
         return np.minimum(np.abs(self.model.bulk_second_derivative(phi)), self._stiffest)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..crystal.cell import Cell
-from ..models.model import Model
+from ..models.model import Model, components, means
 from ..models.standard import needed_shift, standard
 from ..models.uniform import mean_cost, mean_stiffness, uniform_mean
 from ..parallel.threads import sweep
@@ -19,6 +19,7 @@ from . import strain
 from .bulk import bulk_of
 from .line import Line, polynomial_rest
 from .potential import Potential, add_potential
+from .several import StackedSymbol, several_bulk
 from .symbol import Symbol
 
 
@@ -57,10 +58,10 @@ class Energy:
         #: The entry that is no variable: that of h = 0, unless the mean is free.
         self.held = slice(0) if self.free_mean else basis.origin
 
-        def decide() -> tuple[float, float, tuple[float, ...] | None, float, bool, np.ndarray | None]:
+        def decide() -> tuple[float, Any, tuple[float, ...] | None, float, bool, np.ndarray | None]:
             lost = relax_from is not None and strain.has_run_away(cell, relax_from)
             free = None if relax_from is None or lost else strain.free_strains(cell, basis.group)
-            shift, mean = needed_shift(model), model.mean or uniform_mean(model)
+            shift, mean = needed_shift(model), means(model) if basis.fields > 1 else model.mean or uniform_mean(model)
             return (
                 shift,
                 mean,
@@ -74,8 +75,12 @@ class Energy:
         #: `strains` are those that the cell is free to make.
         self.shift, self.mean, coefficients, self.offset, self.ran_away, self.strains = self.comm.on_root(decide)
         self.form = standard(model, self.shift)
-        self.symbol = Symbol(self.form, basis, cell, mean_stiffness(model) + self.shift if self.free_mean else 0.0)
-        self.bulk = bulk_of(self.form, coefficients)
+        if basis.fields > 1:
+            self.symbol: Symbol = StackedSymbol(model, basis, cell)
+            self.bulk = several_bulk(model)
+        else:
+            self.symbol = Symbol(self.form, basis, cell, mean_stiffness(model) + self.shift if self.free_mean else 0.0)
+            self.bulk = bulk_of(self.form, coefficients)
         if potential is not None:
             add_potential(self.bulk, basis.to_real(basis.resampled(*potential)).copy())
 
@@ -89,14 +94,21 @@ class Energy:
     def over_points(self, method: Callable[..., Any], *arguments: Any, maxima: int = 0) -> Any:
         """Run a pass of the bulk term. Its last argument is the transform's real buffer."""
         real = self.basis.real
-        return sweep(method, real.size, self.comm.threads, *arguments, real, maxima=maxima, streams=self.bulk.compiled)
+        return sweep(
+            method,
+            real.size // self.basis.fields,
+            self.comm.threads,
+            *arguments,
+            real,
+            maxima=maxima,
+            streams=self.bulk.compiled,
+        )
 
     def point(self, x: np.ndarray) -> Point:
         """Start at x, which is kept and not copied. It takes the model's mean, and shrinks to fit f's domain."""
         basis = self.basis
         mean = (self.free_mean and self.mean_of(x)) or self.mean
-        x[basis.origin] = mean
-        point = Point(x, np.full(basis.real.size, float(mean)), basis.zeros())
+        point = Point(x, self._level(x, mean), basis.zeros())
         basis.to_real(x)
         if self.bulk.bounded:
             basis.real[...] -= mean
@@ -108,6 +120,12 @@ class Energy:
         np.copyto(point.phi, basis.real)
         self._examine(point)
         return point
+
+    def _level(self, x: np.ndarray, mean: Any) -> np.ndarray:
+        """Give x this mean, and return the uniform field that has it."""
+        if self.comm.rank == 0:
+            x[self.basis.origin] = mean
+        return np.repeat(np.array(mean, float), self.basis.real.size // self.basis.fields)
 
     def mean_of(self, x: np.ndarray) -> float:
         return self.comm.reduce([x[self.basis.origin].real.sum()])[0]
@@ -125,11 +143,11 @@ class Energy:
         basis.backward()
         real = [total / basis.points for total in self.over_points(bulk.taylor, point.phi)]
         room = self.over_points(bulk.room, point.phi, maxima=1) if bulk.bounded else [0.0]
-        means = [x[basis.origin].real.sum() for x in (point.x, direction)] if self.free_mean else [0.0, 0.0]
+        levels = [x[basis.origin].real.sum() for x in (point.x, direction)] if self.free_mean else [0.0, 0.0]
         mean, drift, slope, stiffness, square, overlap, *series, nearness = self.comm.reduce(
-            [*means, *spectral, *real], room
+            [*levels, *spectral, *real], room
         )
-        mean = mean if self.free_mean else self.mean
+        mean = mean if self.free_mean else math.hypot(*np.ravel(self.mean))
 
         def rest(t: float) -> tuple[float, float, float]:
             value, first, second = self.comm.reduce(self.over_points(bulk.along, point.phi, t))
@@ -160,8 +178,7 @@ class Energy:
     def line_from_uniform(self, direction: np.ndarray) -> Line:
         """The energy of multiples of a field, with that field's own root mean square for `size`."""
         zero = self.basis.zeros()
-        zero[self.basis.origin] = self.mean
-        line = self.line(Point(zero, np.full(self.basis.real.size, float(self.mean)), zero), direction)
+        line = self.line(Point(zero, self._level(zero, self.mean), zero), direction)
         return replace(line, size=math.sqrt(self.basis.dots((direction, direction))[0]))
 
     def advance(
@@ -190,28 +207,21 @@ class Energy:
     def stress(self, point: Point) -> np.ndarray:
         return strain.stress(self.symbol, point.x)
 
-    def chemical_potential(self, point: Point) -> float:
-        """∂E/∂mean, at a stationary state."""
+    def chemical_potential(self, point: Point) -> float | list[float]:
+        """∂E/∂mean, at a stationary state; with several fields, for each."""
         if self.model.chemical_potential is not None:
             return self.model.chemical_potential
-
-        def chunk(low: int, high: int, _: np.ndarray) -> tuple[float]:
-            return (float(np.sum(self.model.bulk_derivative(point.phi[low:high]))),)
-
-        total = self.comm.reduce(sweep(chunk, point.phi.size, self.comm.threads, point.phi))[0]
-        outer = self.comm.reduce([self.potential.x[self.basis.origin].real.sum()])[0] if self.potential else 0.0
-        return total / self.basis.points + mean_stiffness(self.model) * self.mean + outer
+        totals = self.comm.reduce(self.over_points(self.bulk.slopes, point.phi))
+        outer = self.mean_of(self.potential.x) if self.potential else 0.0
+        found = [
+            total / self.basis.points + mean_stiffness(each) * each.mean + outer
+            for total, each in zip(totals, components(self.model), strict=True)
+        ]
+        return found if len(found) > 1 else found[0]
 
     def largest_curvature(self, point: Point) -> float:
         """max f″(φ)."""
-
-        def chunk(low: int, high: int, _: np.ndarray) -> tuple[float]:
-            phi = point.phi[low:high]
-            # A quartic that is bounded below has a convex f″, which is largest at an end.
-            phi = np.array([phi.min(), phi.max()]) if self.bulk.compiled and high > low else phi
-            return (float(np.max(self.form.bulk_second_derivative(phi), initial=-np.inf)),)
-
-        return self.comm.reduce((), self.over_points(chunk, maxima=1))[0]
+        return self.comm.reduce((), self.over_points(self.bulk.largest_curvature, point.phi, maxima=1))[0]
 
     def local_force(self, point: Point) -> float:
         """The largest |∇E| in real space. Unlike the residual, it does not shrink as a box grows round a defect."""

@@ -122,8 +122,12 @@ class Hessian:
 
     def terms(self, row: np.ndarray) -> Terms:
         """Of a Bloch wave: v = Σ value·exp(2πi h·x)."""
-        modes = self.energy.basis.modes[self.kept]
-        return Terms(np.concatenate([modes, -modes]), row * np.tile(self._scale, 2))
+        basis = self.energy.basis
+        modes, fields = (
+            basis.modes[self.kept],
+            np.tile(self.kept // max(basis.part.size, 1), 2) if basis.fields > 1 else None,
+        )
+        return Terms(np.concatenate([modes, -modes]), row * np.tile(self._scale, 2), fields)
 
     def taken_from(self, other: "Hessian", rows: np.ndarray) -> np.ndarray:
         """Rows of another grid or reach, as starts."""
@@ -131,7 +135,7 @@ class Hessian:
             rows = self.taken_from(other, rows.real) + 1j * self.taken_from(other, rows.imag)
             return rows.real if self._even else rows
         basis, source = self.energy.basis, other.energy.basis
-        if source is basis or basis.group:
+        if source is basis or basis.group or basis.fields > 1:
             vectors = [
                 other.vector(row) if source is basis else basis.resampled(source, other.vector(row)) for row in rows
             ]

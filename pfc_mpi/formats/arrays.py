@@ -1,6 +1,7 @@
 """What the binary formats share: an array and its matrices, checked and seen as a real field."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,9 +11,12 @@ import numpy as np
 
 from .. import limits
 from ..errors import InputError, suggest
-from .format import ImportedField
+from .format import ImportedField, Wanted
+from .series import is_clock, picked_axes
 
 _BLOCK_POINTS = 2**22
+# Lists of coordinates often stand beside the field.
+_AXIS = re.compile(r"(.*/)?[xyz]s?", re.IGNORECASE)
 # Above the rounding of a transform in single precision.
 NEGLIGIBLE = 1e-5
 
@@ -44,11 +48,12 @@ def as_numbers(block: Any) -> np.ndarray:
 class RealView:
     """A stored array that gives real double-precision blocks when sliced, and reads nothing before.
 
-    Axis i is the stored axis `axes[i]`. Axes that are left out, or given as None, have length 1.
+    Axis i is the stored axis `axes[i]`. Those that are left out, or given as None, have length 1, unless one place on
+    them is `picked`.
     """
 
-    def __init__(self, stored: Any, axes: Sequence[int | None], where: str) -> None:
-        self._stored, self._axes, self._where = stored, axes, where
+    def __init__(self, stored: Any, axes: Sequence[int | None], where: str, picked: dict[int, int]) -> None:
+        self._stored, self._axes, self._where, self._picked = stored, axes, where, picked
         self.shape = tuple(1 if axis is None else int(stored.shape[axis]) for axis in axes)
 
     def __getitem__(self, key: Any) -> np.ndarray:
@@ -63,6 +68,8 @@ class RealView:
         at = parts.index(...) if ... in parts else len(parts)
         parts[at : at + 1] = [slice(None)] * (len(self.shape) - len(parts) + (... in parts))
         stored_key = [slice(None)] * len(self._stored.shape)
+        for fixed, place in self._picked.items():
+            stored_key[fixed] = slice(place, place + 1)
         shape: list[int] = []
         for part, axis, length in zip(parts, self._axes, self.shape, strict=True):
             chosen = range(length)[part]
@@ -101,28 +108,36 @@ def array_field(
     where: str,
     stored: Any,
     axes: Sequence[int | None],
-    dimension: int | None,
+    wanted: Wanted,
+    shapes: dict[str, tuple[int, ...]],
     reciprocal: Any = None,
     projection: Any = None,
 ) -> ImportedField:
-    """A lazy field. Axes of length 1 are dropped to reach its cell's dimension, or else the case's."""
+    """A lazy field. Axes of length 1 are dropped to reach its cell's dimension, or else the case's.
+
+    `shapes` are those of all the arrays in the file, among which a list of times may be.
+    """
     if not is_numeric(stored.dtype):
         raise InputError(f"{where} holds {stored.dtype}, not plain numbers. Save the field as an array of reals.")
     b, p = _matrix(reciprocal, "reciprocal", where), _matrix(projection, "projection", where)
-    n = len(b) if b is not None else p.shape[1] if p is not None else dimension
-    axes = list(axes)
+    n = len(b) if b is not None else p.shape[1] if p is not None else wanted.dimension
+    notes: list[str] = []
+    whole = RealView(stored, axes, where, {})
+    picks = picked_axes(whole, where, wanted, n, shapes, notes)
+    picked = {axis: picks[at] for at, axis in enumerate(axes) if at in picks and axis is not None}
+    axes = [axis for at, axis in enumerate(axes) if at not in picks]
     # The trailing ones go first, since they are the likeliest to be padding.
     for axis in reversed(axes.copy()):
         if n is not None and len(axes) > n and (axis is None or stored.shape[axis] == 1):
             axes.remove(axis)
-    values = RealView(stored, axes, where)
+    values = RealView(stored, axes, where, picked)
     check_shape(values.shape, where)
     n = len(values.shape)
     if b is not None and (b.shape != (n, n) or np.linalg.matrix_rank(b) < n):
         raise InputError(f"{where} has {n} axes, so its reciprocal matrix must be {n}×{n} and not singular.")
     if p is not None and (p.shape[1] != n or np.linalg.matrix_rank(p) < len(p)):
         raise InputError(f"{where} has {n} axes, so its projection must have independent rows of {n} numbers.")
-    return ImportedField(values=values, reciprocal=b, projection=p)
+    return ImportedField(values=values, reciprocal=b, projection=p, notes=notes)
 
 
 def lazily_checked(field: ImportedField, dtype: np.dtype) -> ImportedField:
@@ -178,9 +193,12 @@ def choose_array(
         )
     ranks = {name: sum(length > 1 for length in shape) for name, shape in shapes.items()}
     arrays = [name for name in shapes if ranks[name] and name.lower() not in ("reciprocal", "projection")]
+    arrays = [
+        name for name in arrays if not (ranks[name] == 1 and (_AXIS.fullmatch(name) or is_clock(name, shapes[name])))
+    ] or arrays
     suitable = [name for name in arrays if len(arrays) == 1 or dimension in (None, ranks[name])]
     if len(suitable) == 1:
-        note = f"Of the arrays in {path.name}, '{suitable[0]}' was read: no other has {dimension} dimensions."
+        note = f"Of the arrays in {path.name}, '{suitable[0]}' was read: no other has the axes of a field."
         return suitable[0], [note] if len(arrays) > 1 else []
     listed = ", ".join(f"{name} {shape}" for name, shape in list(shapes.items())[:20])
     raise InputError(

@@ -10,8 +10,11 @@ import numpy as np
 
 from .. import limits
 from ..analysis.field import Field
+from ..cases.case import Raw
+from ..crystal.groups import Group
+from ..errors import InputError
 from ..options import Options, counts
-from ..text import normalise, read_bytes, read_text
+from ..text import normalise, read_text, read_unpacked
 
 
 @dataclass
@@ -27,6 +30,8 @@ class ImportedField:
     # B, with the reciprocal vectors as columns, and P, where the file gives them.
     reciprocal: np.ndarray | None = None
     projection: np.ndarray | None = None
+    # A symmetry that the field has by construction.
+    group: Group | None = None
     # The format belongs to another theory, so the mean, the amplitude and the unit of length mean nothing here.
     foreign: bool = False
     # What the reader decided on the user's behalf, in whole sentences.
@@ -35,12 +40,14 @@ class ImportedField:
 
 @dataclass(frozen=True)
 class ImportedSites:
-    """Angles are in degrees, the group is gemmi's xhm(), and a site is (x, y, z, occupancy)."""
+    """Angles are in degrees, the group is gemmi's xhm(), and a site is its coordinates and then its occupancy."""
 
     lengths: tuple[float, ...]
     angles: tuple[float, ...]
     space_group: str
-    sites: list[tuple[float, float, float, float]]
+    sites: list[tuple[float, ...]]
+    #: Whether it is an export of ours, so that its lengths are in the model's unit.
+    native: bool = False
 
 
 @dataclass
@@ -48,20 +55,46 @@ class Wanted:
     """A file, and the part of it that is asked for."""
 
     path: Path
-    #: An HDF5 dataset or a MATLAB variable.
+    #: An array among several, by its name.
     dataset: str | None = None
     #: A PSCF monomer or one of a table's columns of values, counted from 1, or a name in the table's header.
     column: int | str | None = None
+    #: Of a time series, counted from 1, or "last".
+    frame: int | str | None = None
+    #: A CIF file's data block, by its name or counted from 1.
+    block: int | str | None = None
+    raw: Raw | None = None
+    #: Which one, from 0, of how many fields this is for, if the file is to seed them all.
+    field: tuple[int, int] | None = None
     #: The case's number of dimensions, if it has one.
     dimension: int | None = None
 
     @cached_property
     def head(self) -> bytes:
-        return read_bytes(self.path, 4104)
+        return read_unpacked(self.path, 4104)
 
     @cached_property
     def text(self) -> str:
         return normalise(read_text(self.path, limits.TEXT_FIELD_BYTES))
+
+    def share(self, count: int, what: str) -> int | None:
+        """Which of the file's `count` species goes to the field that is asked for. One serves for all."""
+        if self.field is None or count == 1:
+            return None
+        if count < self.field[1]:
+            raise InputError(
+                f"{self.path} has {count} {what}, but the model has {self.field[1]} fields. "
+                "Give each field its own file under [[structure.fields]]."
+            )
+        return self.field[0]
+
+    def frame_of(self, count: int, notes: list[str]) -> int:
+        """The place of the chosen frame in a time series. The last is the most relaxed, so it is the default."""
+        if self.frame is None:
+            notes.append(f"The last of {count} frames in {self.path.name} was read; structure.frame picks another.")
+        if isinstance(self.frame, int) and self.frame > count:
+            raise InputError(f'{self.path} has {count} frames. Set structure.frame from 1 to {count}, or to "last".')
+        return self.frame - 1 if isinstance(self.frame, int) else count - 1
 
     def is_binary(self, *suffixes: str) -> bool:
         """For a format whose signature may be missing, or may lie further in."""
@@ -97,6 +130,8 @@ class Format:
     #: The endings that ask for it in an export, and the options that it takes there.
     suffixes: tuple[str, ...] = ()
     options: tuple[str, ...] = ()
+    #: Whether it is read whole, so that it may come through gzip.
+    unpacks: bool = False
 
 
 def exported_shape(export: Export) -> tuple[int, ...]:

@@ -14,16 +14,17 @@ from .format import Format, ImportedField, Wanted
 _SOFT_LINKS = 16
 
 
-def read_hdf5(path: Path, dataset: str | None, dimension: int | None) -> ImportedField:
+def _read(wanted: Wanted) -> ImportedField:
+    path = wanted.path
     with opened(path) as file:
         arrays = numeric_datasets(file)
-        wanted = None if dataset is None else _resolved(path, file, dataset)
+        asked = None if wanted.dataset is None else _resolved(path, file, wanted.dataset)
         shapes = {name: array.shape for name, array in arrays.items()}
-        usual = [_resolved(path, file, "field")] if wanted is None else []
-        name, notes = choose_array(path, shapes, wanted, usual, dimension)
+        usual = [_resolved(path, file, "field")] if asked is None else []
+        name, notes = choose_array(path, shapes, asked, usual, wanted.dimension)
         stored = arrays[name]
         matrices = (_attribute(stored, key) for key in ("reciprocal", "projection"))
-        field = array_field(f"{path}: dataset '{name}'", stored, range(stored.ndim), dimension, *matrices)
+        field = array_field(f"{path}: dataset '{name}'", stored, range(stored.ndim), wanted, shapes, *matrices)
         field.notes += notes
         return lazily_checked(field, stored.dtype)
 
@@ -90,6 +91,6 @@ def has_signature(wanted: Wanted) -> bool:
 FORMAT = Format(
     "an HDF5 file",
     lambda wanted: has_signature(wanted) or wanted.is_binary(".h5", ".hdf5"),
-    lambda wanted: read_hdf5(wanted.path, wanted.dataset, wanted.dimension),
-    ("dataset",),
+    _read,
+    ("dataset", "frame"),
 )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +25,13 @@ _MOST_POINTS = 2**28 - 64
 Shapes = dict[str, tuple[int, ...]]
 
 
-def read_matlab(path: Path, dataset: str | None, dimension: int | None) -> ImportedField:
+def _read(wanted: Wanted) -> ImportedField:
+    path = wanted.path
     if read_bytes(path, 10) == b"MATLAB 7.3":
         with opened(path) as file:
             arrays = {name: item for name, item in numeric_datasets(file).items() if _is_variable(name, item)}
             shapes = {name: item.shape[::-1] for name, item in arrays.items()}
-            return _read(path, shapes, arrays.__getitem__, dataset, dimension)
+            return _field(wanted, shapes, arrays.__getitem__)
 
     import scipy.io
 
@@ -40,7 +42,7 @@ def read_matlab(path: Path, dataset: str | None, dimension: int | None) -> Impor
             _check_whole(shapes[name], f"{path}: variable '{name}'")
             return scipy.io.loadmat(file, variable_names=[name])[name].T
 
-        return _read(path, shapes, load, dataset, dimension)
+        return _field(wanted, shapes, load)
 
 
 def _is_variable(name: str, dataset: Any) -> bool:
@@ -63,10 +65,9 @@ def _variables(file: Any) -> list[tuple[str, tuple[int, ...], str]]:
     return variables
 
 
-def _read(
-    path: Path, shapes: Shapes, load: Callable[[str], Any], dataset: str | None, dimension: int | None
-) -> ImportedField:
+def _field(wanted: Wanted, shapes: Shapes, load: Callable[[str], Any]) -> ImportedField:
     """`load` gives a variable as v7.3 stores it, with its axes reversed."""
+    path, dimension = wanted.path, wanted.dimension
 
     def small(*names: str) -> np.ndarray | None:
         found = next(filter(None, (find_name(name, list(shapes)) for name in names)), None)
@@ -74,15 +75,15 @@ def _read(
             raise InputError(f"{path}: '{found}' has the shape {shapes[found]}, too large for a cell. Rename it.")
         return as_numbers(load(found)).T if found else None
 
-    name, notes = choose_array(path, shapes, dataset, ("field", *_SPECTRA), dimension)
+    name, notes = choose_array(path, shapes, wanted.dataset, ("field", *_SPECTRA), dimension)
     where, stored = f"{path}: variable '{name}'", load(name)
     reciprocal, projection = small("reciprocal", "rcpBox"), small("projection", "projmat")
     # MATLAB gives a vector two axes, and drops an array's trailing axes of length 1.
-    n = dimension or sum(length > 1 for length in stored.shape)
-    if reciprocal is not None:
-        n = len(reciprocal)
-    axes = [*reversed(range(stored.ndim)), *[None] * (n - stored.ndim)]
-    field = array_field(where, stored, axes, n, reciprocal, projection)
+    n = dimension if reciprocal is None else len(reciprocal)
+    axes = [*reversed(range(stored.ndim)), *[None] * ((n or 0) - stored.ndim)]
+    if n is None and (find_name(name, _SPECTRA) or 1 in stored.shape):
+        wanted = replace(wanted, dimension=sum(length > 1 for length in stored.shape) - (wanted.frame is not None))
+    field = array_field(where, stored, axes, wanted, shapes, reciprocal, projection)
     field.notes += notes
     if len(field.values.shape) > stored.ndim:
         field.notes.append(f"'{name}' has {stored.ndim} axes of {n}, and is taken as constant along the rest.")
@@ -158,8 +159,8 @@ def _gather(export: Export) -> Writer:
 FORMAT = Format(
     "a MATLAB file",
     _recognises,
-    lambda wanted: read_matlab(wanted.path, wanted.dataset, wanted.dimension),
-    ("dataset",),
+    _read,
+    ("dataset", "frame"),
     _gather,
     (".mat",),
     ("shape",),

@@ -4,23 +4,18 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from . import cif, hdf5, matlab, npy, pscf, tables, vtk, xyz
+from ..text import packer_of
+from . import hdf5, matlab, npy, raw, tables, xyz
+from .cif import reading as cif
 from .format import Format, ImportedField, ImportedSites, Wanted
+from .pscf import fields as pscf
+from .refusals import refuse_known
+from .vtk import reading as vtk
 
-#: The first that recognises a file reads it.
-FORMATS = (
-    npy.FORMAT,
-    matlab.FORMAT,
-    hdf5.FORMAT,
-    vtk.FORMAT,
-    cif.FORMAT,
-    xyz.FORMAT,
-    pscf.FORMAT,
-    tables.FORMAT,
-)
-
-_PACKED = (b"PK\x03\x04", b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
-_PICKS = ("dataset", "column")
+#: The first that recognises a file reads it. The last ones are told by their text, or take whatever is left.
+_SIGNED = (raw.FORMAT, npy.FORMAT, npy.ARCHIVE, matlab.FORMAT, hdf5.FORMAT, vtk.FORMAT)
+FORMATS = (*_SIGNED, cif.FORMAT, xyz.FORMAT, pscf.FORMAT, tables.FORMAT)
+_PICKS = ("dataset", "column", "frame", "block")
 
 
 def read_field(path: Path, **choices: Any) -> ImportedField | ImportedSites:
@@ -36,6 +31,8 @@ def read_field(path: Path, **choices: Any) -> ImportedField | ImportedSites:
             raise InputError(
                 f"{path} holds a field in {n} dimensions, but the case has {wanted.dimension}. "
                 "Change the case's cell and grid to match, or leave them out."
+                + " If its first axis is time, set structure.frame."
+                * (n - 1 == wanted.dimension)
             )
     return found
 
@@ -44,14 +41,12 @@ def _read(wanted: Wanted) -> ImportedField | ImportedSites:
     path, head = wanted.path, wanted.head
     if not head:
         raise InputError(f"{path} is empty. Save or copy it again.")
-    if head.startswith(_PACKED):
-        raise InputError(
-            f"{path} is an archive or a workbook (.npz, .zip, .gz, .xlsx or the like). "
-            "Unpack it, or save the field as .npy or CSV."
-        )
-    if head.startswith(b"# Created by Octave"):
-        raise InputError(f"{path} is in Octave's own text format. Write it again with save -v7.")
-    kind = next(kind for kind in FORMATS if kind.recognises(wanted))
+    if (kind := next((kind for kind in _SIGNED if kind.recognises(wanted)), None)) is None:
+        refuse_known(wanted)
+        raw.refuse_undescribed(wanted)
+        kind = next(kind for kind in FORMATS if kind.recognises(wanted))
+    if not kind.unpacks and packer_of(path):
+        raise InputError(f"{path} is {kind.name}, compressed. That is read in blocks, so unpack it first.")
     for key in _PICKS:
         if getattr(wanted, key) is not None and key not in kind.picks:
             raise InputError(f"{path} is {kind.name}, so it has no {key}s. Remove structure.{key}.")

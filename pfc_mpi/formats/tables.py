@@ -16,27 +16,52 @@ from .columns.header import choose_column, read_header, without_labels
 from .columns.modes import read_modes
 from .columns.points import read_points
 from .columns.rows import Rows, read_rows
-from .format import Export, Format, ImportedField, Writer
+from .format import Export, Format, ImportedField, Wanted, Writer
 
 _ADVICE = "Put a header above the rows, such as 'x y z value' for points or 'h k l real imag' for modes."
 _ROWS_AT_ONCE = 2**16
-_ROW_NUMBERS = ("", "index", "id", "row")
+# Row numbers, and what ParaView adds.
+_NO_VALUES = ("", "index", "id", "row", "pointid", "pointsmagnitude", "vtkvalidpointmask", "vtkghosttype")
+_TIMES = ("timestep", "time")
 
 
-def read_table(path: Path, text: str, column: int | str | None, dimension: int | None) -> ImportedField:
-    rows = read_rows(path, without_labels(text))
-    names = read_header(rows)
+def _read(wanted: Wanted) -> ImportedField:
+    rows = read_rows(wanted.path, without_labels(wanted.text))
+    names, notes = read_header(rows), list[str]()
+    if clock := next((name for name in _TIMES if name in names), None):
+        times = np.unique(column := rows.numbers[:, names.index(clock)])
+        rows = rows.where(column == times[wanted.frame_of(len(times), notes if len(times) > 1 else [])])
+    elif wanted.frame is not None:
+        raise InputError(f"{wanted.path} has no column named 'time', so it has no frames. Remove structure.frame.")
+    field = _table(rows, ["" if name in _TIMES else name for name in names], wanted)
+    field.notes += notes
+    return field
+
+
+def _table(rows: Rows, names: list[str], wanted: Wanted) -> ImportedField:
+    path = rows.path
     if indices := _index_columns(rows, names):
-        if column is not None:
+        if "component" in names:
+            return read_modes(_component(rows, names, wanted), [n * (n != "component") for n in names], indices)
+        if wanted.column is not None:
             raise InputError(f"{path} is a table of modes, whose header picks its columns. Remove structure.column.")
         return read_modes(rows, names, indices)
     if axes := _places(rows, names, [name for name in "xyz" if name in names]):
-        return _points(rows, names, axes, column, dimension, cartesian=True)
+        return _points(rows, names, axes, wanted, cartesian=True)
     if axes := _places(rows, names, ["i", "j", "k"]) or _places(rows, names, ["ix", "iy", "iz"]):
-        return _points(rows, names, axes, column, dimension, cartesian=False)
+        return _points(rows, names, axes, wanted, cartesian=False)
     if "kx" in names or "qx" in names:
         raise InputError(f"{path} lists wavevectors without their integer indices. Add the columns h, k and l.")
-    return _unlabelled(rows, names, column, dimension)
+    return _unlabelled(rows, names, wanted)
+
+
+def _component(rows: Rows, names: list[str], wanted: Wanted) -> Rows:
+    """The modes of one field among several."""
+    known = np.unique(column := rows.numbers[:, names.index("component")])
+    place = wanted.column - 1 if isinstance(wanted.column, int) else wanted.share(len(known), "components")
+    if (place is None and len(known) > 1) or (place or 0) >= len(known):
+        raise InputError(f"{rows.path} holds {len(known)} fields. Choose one by its number with structure.column.")
+    return rows.where(column == known[place or 0])
 
 
 def _places(rows: Rows, names: list[str], wanted: list[str]) -> list[int]:
@@ -55,15 +80,8 @@ def _index_columns(rows: Rows, names: list[str]) -> list[int]:
     return _places(rows, names, list(numbered)) or _places(rows, names, lettered)
 
 
-def _points(
-    rows: Rows,
-    names: list[str],
-    axes: list[int],
-    column: int | str | None,
-    dimension: int | None,
-    cartesian: bool,
-) -> ImportedField:
-    skipped = (*_ROW_NUMBERS, "i", "j", "k", "ix", "iy", "iz")
+def _points(rows: Rows, names: list[str], axes: list[int], wanted: Wanted, cartesian: bool) -> ImportedField:
+    column, skipped = wanted.column, (*_NO_VALUES, "i", "j", "k", "ix", "iy", "iz")
     among = [i for i in range(rows.numbers.shape[1]) if i not in axes and not (names and names[i] in skipped)]
     named = [i for i in among if names and names[i] == "value"]
     if not among and names[axes[-1]] in "yz" and len(axes) > 1:
@@ -71,6 +89,8 @@ def _points(
         axes, among = axes[:-1], axes[-1:]
     if not among:
         raise InputError(f"{rows.path} has coordinates but no column of values. Add one, named 'value'.")
+    if column is None and (place := wanted.share(len(among), "columns of values")) is not None:
+        column = place + 1
     if column is None and len(among) > 1 and len(named) != 1:
         listed = f" ({', '.join(names[i] for i in among)})" if names else ""
         raise InputError(
@@ -78,7 +98,7 @@ def _points(
             f"from 1 to {len(among)}. {'' if names else _ADVICE}".strip()
         )
     chosen = (named or among)[0] if column is None else choose_column(rows, names, among, column)
-    field = read_points(rows, axes, chosen, dimension, cartesian)
+    field = read_points(rows, axes, chosen, wanted.dimension, cartesian)
     if column is None and len(among) > 1:
         field.notes.append(
             f"Column {among.index(chosen) + 1} of the values in {rows.path.name} was read, for its name."
@@ -86,9 +106,9 @@ def _points(
     return field
 
 
-def _unlabelled(rows: Rows, names: list[str], column: int | str | None, dimension: int | None) -> ImportedField:
-    """With no header to go by, scattered integers are modes, and anything else has to be a grid."""
-    numbers, name = rows.numbers, rows.path.name
+def _unlabelled(rows: Rows, names: list[str], wanted: Wanted) -> ImportedField:
+    """With no header to go by, scattered integers are modes, and anything else has to be a grid or a matrix."""
+    numbers, name, column, dimension = rows.numbers, rows.path.name, wanted.column, wanted.dimension
     width = numbers.shape[1]
     if width == 1:
         if dimension != 1:
@@ -103,13 +123,17 @@ def _unlabelled(rows: Rows, names: list[str], column: int | str | None, dimensio
         field = read_modes(rows, [""] * n + parts, list(range(n)))
         field.notes.append(f"The rows of {name} were read as modes: {n} indices, then {' and '.join(parts)}.")
         return field
+    if column is None and not names and _is_matrix(numbers):
+        check_shape(numbers.shape, rows.path)
+        note = f"{name} was read as a {len(numbers)}×{width} matrix of values, with its rows along the first axis."
+        return ImportedField(values=numbers[0] if len(numbers) == 1 else numbers, notes=[note])
     n = min(width - 1, dimension or 3, 3)
     # A plane is often saved with its constant third coordinate.
     if n < width - 1 <= 3 and column is None and (np.ptp(numbers[:, :-1], axis=0) > 0).sum() == n:
         n = width - 1
     counted = whole >= n and all((np.diff(np.unique(values)) == 1).all() for values in numbers.T[:n])
     try:
-        field = _points(rows, names, list(range(n)), column, dimension, cartesian=not counted)
+        field = _points(rows, names, list(range(n)), wanted, cartesian=not counted)
     except InputError as error:
         if _ADVICE in str(error) or "structure.column" in str(error):
             raise
@@ -119,6 +143,14 @@ def _unlabelled(rows: Rows, names: list[str], column: int | str | None, dimensio
     if counted:
         field.notes.append(f"The coordinates in {name} were taken as indices. Head them x, y, z if they are lengths.")
     return field
+
+
+def _is_matrix(numbers: np.ndarray) -> bool:
+    """Whether the table is too wide for a list of points, and has no evenly spaced coordinate at its start."""
+    length, width = numbers.shape
+    gaps = [np.diff(np.unique(values)) for values in numbers.T[:3]]
+    counted = any(len(gap) > 2 and np.ptp(gap) < 0.1 * gap.mean() for gap in gaps)
+    return not counted and (width > 11 or (width > 4 and length <= 4 * width))
 
 
 def _mode_indices(rows: Rows, whole: int, dimension: int | None) -> int | None:
@@ -156,16 +188,22 @@ def _gather(export: Export) -> Writer:
     modes, values = export.field.spectrum(EVERY_WAVE if threshold is None else threshold)
     d, n = wavevectors.shape
     axes = "xyz"[:d] if d <= 3 else range(1, d + 1)
+    header = [*(f"h{i + 1}" for i in range(n)), *(f"k{x}" for x in axes), "real", "imag", "amplitude"]
+    labels = modes
+    if values.ndim > 1:
+        fields, places = np.nonzero(values)
+        modes, values, header = modes[places], values[fields, places], ["component", *header]
+        labels = np.column_stack([fields + 1, modes])
 
     def write(path: Path) -> None:
         with path.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow([*(f"h{i + 1}" for i in range(n)), *(f"k{x}" for x in axes), "real", "imag", "amplitude"])
+            writer.writerow(header)
             for start in range(0, len(values), _ROWS_AT_ONCE):
-                h, phi = modes[start : start + _ROWS_AT_ONCE], values[start : start + _ROWS_AT_ONCE]
+                h, phi, first = (each[start : start + _ROWS_AT_ONCE] for each in (modes, values, labels))
                 # Adding zero turns −0.0 into 0.0.
                 numbers = np.column_stack([h @ wavevectors.T, phi.real, phi.imag, np.abs(phi)]) + 0.0
-                writer.writerows(zip(*h.T.tolist(), *numbers.T.tolist(), strict=True))
+                writer.writerows(zip(*first.T.tolist(), *numbers.T.tolist(), strict=True))
 
     return write
 
@@ -173,9 +211,10 @@ def _gather(export: Export) -> Writer:
 FORMAT = Format(
     "a text table",
     lambda wanted: True,
-    lambda wanted: read_table(wanted.path, wanted.text, wanted.column, wanted.dimension),
-    ("column",),
+    _read,
+    ("column", "frame"),
     _gather,
     (".csv",),
     ("threshold",),
+    unpacks=True,
 )

@@ -10,6 +10,7 @@ from numpy.polynomial.polynomial import polytrim
 
 from ..errors import InputError
 from .correlations import XPFC, Tabulated
+from .coupled import Coupled
 from .model import Model
 from .polynomial import PolynomialModel
 
@@ -167,6 +168,7 @@ MODELS: dict[str, Any] = {
     "custom": Custom,
     "xpfc": XPFC,
     "tabulated": Tabulated,
+    "coupled": Coupled,
 }
 
 

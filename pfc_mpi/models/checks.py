@@ -6,9 +6,10 @@ from numbers import Real
 
 import numpy as np
 
+from .. import limits
 from ..errors import InputError
 from .builtin import name_of
-from .model import Model, sample_points
+from .model import Model, components, field_count, sample_points
 from .standard import needed_shift, standard
 
 _Function = Callable[[np.ndarray], np.ndarray]
@@ -17,6 +18,9 @@ _Function = Callable[[np.ndarray], np.ndarray]
 def check_model(model: object) -> None:
     if not isinstance(model, Model):
         raise InputError(f"The model must be an instance of a subclass of pfc_mpi.Model, not {model!r}.")
+    if field_count(model) != 1:
+        _check_several(model)
+        return
     low, high = model.domain
     if not low < model.mean < high:
         raise InputError(f"model.mean is {model.mean:g}, but the bulk term needs {low:g} < φ < {high:g}.")
@@ -29,6 +33,49 @@ def check_model(model: object) -> None:
         raise InputError(
             "The energy is unbounded below: the bulk term falls without limit as |φ| grows. Give it a highest "
             "power that is even, with a positive coefficient."
+        )
+
+
+def _check_several(model: Model) -> None:
+    count, name = field_count(model), type(model).__name__
+    if not 1 <= count <= limits.FIELDS or np.size(model.mean) not in (1, count):
+        raise InputError(f"A model has 1 to {limits.FIELDS} fields, and one mean or a mean for each.")
+    if model.chemical_potential is not None or np.isfinite(model.domain).any():
+        raise InputError(
+            "A model of several fields has fixed means and no bounds. Remove its chemical_potential or domain."
+        )
+    random = np.random.default_rng(0)
+    if name_of(model) is None:
+        phi = random.normal(size=(count, 23))
+        try:
+            shapes = (
+                np.shape(model.symbol(np.ones(23))),
+                np.shape(model.bulk(phi)),
+                np.shape(model.bulk_derivative(phi)),
+            )
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise InputError(
+                f"{name} fails on arrays ({error}). Its bulk is given a row for each of its {count} fields."
+            ) from error
+        if shapes != (phi.shape, (23,), phi.shape):
+            raise InputError(
+                f"{name}.symbol must give a row for each of its {count} fields, and bulk one number a column."
+            )
+        for each in components(model):
+            _check_functions(each)
+        if needed_shift(model):
+            raise InputError(
+                f"A symbol of {name} is negative. Add a constant s to it, and take s·φ²/2 from the bulk term."
+            )
+    # Along every axis and diagonal, and in many other directions.
+    directions = np.hstack([np.indices((3,) * count).reshape(count, -1) - 1.0, random.normal(size=(count, 500))])
+    with np.errstate(all="ignore"):
+        near, far = (model.bulk(size * directions) / size**2 for size in (1e3, 1e4))
+    if len(falling := np.flatnonzero((far < -1e-3) & (far <= 0.9 * near))):
+        raise InputError(
+            f"The energy is unbounded below: the bulk term falls without limit along φ ∝ "
+            f"{directions[:, falling[0]].round(2).tolist()}. "
+            "Its terms of the highest degree must be even, and positive in every direction."
         )
 
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from ..errors import InputError
+
 # f′(x) = Im f(x + ih)/h has no subtraction, so a tiny h gives the derivative to round-off.
 _COMPLEX_STEP = 1e-30
 
@@ -17,8 +19,10 @@ class Model:
     is recognised as a polynomial, and runs as fast as a built-in model.
     """
 
-    #: The spatial mean of φ, which is held fixed.
-    mean: float = 0.0
+    #: With several, `bulk` is given an array with a row for each field, and `symbol` gives a row for each.
+    fields: int = 1
+    #: The spatial mean of φ, which is held fixed. With several fields it may be a list.
+    mean: Any = 0.0
     #: If this is given the mean is free, and `mean` is at most a first guess. The energy is then E − μ·mean.
     chemical_potential: float | None = None
 
@@ -40,11 +44,20 @@ class Model:
         return np.imag(self.symbol(k2 + 1j * _COMPLEX_STEP)) / _COMPLEX_STEP
 
     def bulk_derivative(self, phi: np.ndarray) -> np.ndarray:
-        """f′(φ)."""
+        """f′(φ); with several fields, a row for each."""
+        if field_count(self) > 1:
+            steps = 1j * _COMPLEX_STEP * np.eye(len(phi))[:, :, None]
+            return np.imag([self.bulk(phi + step) for step in steps]) / _COMPLEX_STEP
         return np.imag(self.bulk(phi + 1j * _COMPLEX_STEP)) / _COMPLEX_STEP
 
     def bulk_second_derivative(self, phi: np.ndarray) -> np.ndarray:
-        """f″(φ)."""
+        """f″(φ); with several fields, a matrix of rows."""
+        if field_count(self) > 1:
+            steps = 1e-5 * np.eye(len(phi))[:, :, None]
+            return (
+                np.array([np.subtract(self.bulk_derivative(phi + h), self.bulk_derivative(phi - h)) for h in steps])
+                / 2e-5
+            )
         low, high = self.domain
         step = 1e-5 * np.minimum(1 + np.abs(phi), np.minimum(phi - low, high - phi))
         return (self.bulk_derivative(phi + step) - self.bulk_derivative(phi - step)) / (2 * step)
@@ -52,6 +65,8 @@ class Model:
     @property
     def wavenumbers(self) -> tuple[float, ...]:
         """The |k| that the model favours. The first sets the size of a phase's cell."""
+        if field_count(self) > 1:
+            return tuple(k for each in components(self) for k in each.wavenumbers)
         k = np.geomspace(1e-3, 1e3, 6001)
         symbol = self.symbol(k * k)
         dips = np.flatnonzero((symbol[1:-1] < symbol[:-2]) & (symbol[1:-1] <= symbol[2:])) + 1
@@ -66,6 +81,19 @@ class Model:
             low, high = np.where(rising, low, middle), np.where(rising, middle, high)
         return tuple(sorted(low.tolist())) or (1.0,)
 
+    def _component(self, index: int) -> "Model":
+        return Component(self, index)
+
+    def _symbol_of(self, index: int, k2: np.ndarray) -> np.ndarray:
+        return self.symbol(k2)[index]
+
+    def _slope_of(self, index: int, k2: np.ndarray) -> np.ndarray:
+        return self.symbol_derivative(k2)[index]
+
+    def _terms(self) -> dict[tuple[int, ...], float] | None:
+        """The coefficient of each set of powers, if f is a polynomial in several fields."""
+        return None
+
     def _lowest_symbol(self) -> float:
         k = np.concatenate([self.wavenumbers, np.geomspace(1e-3, 1e3, 601)])
         with np.errstate(all="ignore"):
@@ -73,6 +101,8 @@ class Model:
 
     def _polynomial(self) -> tuple[float, ...] | None:
         """The coefficients of f from the constant up, if it is a polynomial."""
+        if field_count(self) > 1:
+            return None
         variable: Any = Polynomial([0.0, 1.0])
         try:
             result: Any = self.bulk(variable)
@@ -84,6 +114,53 @@ class Model:
         phi = sample_points(self)
         same = np.allclose(result(phi), self.bulk(phi), rtol=1e-12, atol=1e-12)
         return tuple(map(float, result.trim().coef)) if same else None
+
+
+class Component(Model):
+    """One field of several, with the others held at their means."""
+
+    def __init__(self, whole: Model, index: int) -> None:
+        self._whole, self._index, self._means = whole, index, means(whole)
+        self.mean = float(self._means[index])
+
+    def symbol(self, k2: np.ndarray) -> np.ndarray:
+        return self._whole._symbol_of(self._index, k2)
+
+    def symbol_derivative(self, k2: np.ndarray) -> np.ndarray:
+        return self._whole._slope_of(self._index, k2)
+
+    def bulk(self, phi: np.ndarray) -> np.ndarray:
+        return self._whole.bulk(self._among(phi)).reshape(phi.shape)
+
+    def bulk_derivative(self, phi: np.ndarray) -> np.ndarray:
+        return self._whole.bulk_derivative(self._among(phi))[self._index].reshape(phi.shape)
+
+    def _polynomial(self) -> None:
+        return None
+
+    def _among(self, phi: np.ndarray) -> np.ndarray:
+        return np.where(np.arange(len(self._means))[:, None] == self._index, phi.ravel(), self._means[:, None])
+
+
+def field_count(model: Model) -> int:
+    return model.fields if type(model.fields) is int else 1
+
+
+def means(model: Model) -> np.ndarray:
+    return np.broadcast_to(np.array(model.mean, float), field_count(model))
+
+
+def components(model: Model) -> list[Model]:
+    """A model of one field for each of its own."""
+    return [model] if field_count(model) == 1 else [model._component(index) for index in range(field_count(model))]
+
+
+def require_one_field(model: Model, what: str) -> None:
+    if field_count(model) > 1:
+        raise InputError(
+            f"{what} takes a model of one field, and this one has {field_count(model)}. Several fields work in runs, "
+            "diagrams and the test of stability."
+        )
 
 
 def sample_points(model: Model) -> np.ndarray:

@@ -16,7 +16,7 @@ def attributes(model: Model) -> dict[str, Any]:
     found: dict[str, Any] = {}
     fields: list[str] = [field.name for field in dataclasses.fields(model)] if dataclasses.is_dataclass(model) else []
     for name in (*sorted(fields, key="chemical_potential".__eq__), *dir(model)):
-        if not name.startswith("_") and name not in ("domain", "wavenumbers"):
+        if not name.startswith("_") and name not in ("domain", "wavenumbers", "fields"):
             found[name] = _plain(getattr(model, name))
     return {name: value for name, value in found.items() if value is not None}
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .model import Model
+from .model import Model, components, field_count, means
 
 
 def mean_stiffness(model: Model) -> float:
@@ -13,7 +13,7 @@ def mean_stiffness(model: Model) -> float:
 
 
 def mean_cost(model: Model) -> float:
-    return mean_stiffness(model) * model.mean**2 / 2
+    return sum(mean_stiffness(each) * each.mean**2 / 2 for each in components(model))
 
 
 def potential_at(model: Model, mean: float) -> float:
@@ -41,17 +41,28 @@ def _energies(model: Model, means: np.ndarray) -> np.ndarray:
 
 
 def uniform_energy(model: Model) -> float:
+    if field_count(model) > 1:
+        return mean_cost(model) + float(model.bulk(means(model)[:, None])[0])
     return float(_energies(model, np.array([uniform_mean(model)]))[0])
 
 
 def uniform_stiffness(model: Model, wavenumber: float | None = None) -> float:
     """The Hessian's eigenvalue D + f″ at this |k|, or else at the softest."""
     k = np.array(model.wavenumbers if wavenumber is None else [wavenumber])
+    if field_count(model) > 1:
+        # Coupled fields may be softest between their rings.
+        k = np.concatenate([k, np.linspace(k.min(), k.max(), 2001)])
+        diagonal = np.array(model.symbol(k * k)).T[:, :, None] * np.eye(field_count(model))
+        return float(
+            np.linalg.eigvalsh(diagonal + np.array(model.bulk_second_derivative(means(model)[:, None]))[..., 0]).min()
+        )
     return float(model.symbol(k * k).min() + model.bulk_second_derivative(np.array([uniform_mean(model)]))[0])
 
 
 def cubic_sign(model: Model) -> float:
-    """+1 if the cubic term favours peaks of φ, −1 if it favours holes, and 0 if there is none."""
+    """+1 if the cubic term favours peaks of φ, −1 if holes, and 0 if there is none or there are several fields."""
+    if field_count(model) > 1:
+        return 0.0
     mean = uniform_mean(model)
     step = 1e-3 * min(1, mean - model.domain[0], model.domain[1] - mean)
     below, above = model.bulk_second_derivative(mean + np.array([-step, step]))

@@ -8,6 +8,7 @@ import numpy as np
 from ..analysis import maps, windows
 from ..analysis.sites import sites_of
 from ..errors import InputError
+from ..models.model import require_one_field
 from ..storage.solution import Solution
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 def defect_map(solution: Solution, kind: str) -> Callable[[], "Figure"]:
     field, cell, d = solution.field, solution.cell, solution.cell.dimension
+    require_one_field(solution.case.model, f"The {kind} picture")
     wave = windows.strongest(field)
     if not cell.periodic or not (1 if kind == "energy" else 2) <= d <= 3 or wave is None:
         raise InputError(f"The {kind} picture needs a periodic cell in two or three dimensions, with some order in it.")
@@ -29,7 +31,7 @@ def defect_map(solution: Solution, kind: str) -> Callable[[], "Figure"]:
         return windows.tiled(values[..., shape[2] // 2] if d == 3 else values, edges, (1,) * len(edges))
 
     if kind == "energy":
-        mu = solution.summary.chemical_potential or 0.0
+        mu = solution.summary.potential
         values = maps.local_energy(solution.case.model, field, solution.potential, mu, wavenumber).values(shape)
     else:
         values = sites_of(field) if kind == "sites" else field.values(shape)

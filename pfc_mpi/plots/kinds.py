@@ -1,6 +1,7 @@
 """The kinds of picture of one solve, and their options. Gathering is collective; a `Drawing` then needs one rank."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -52,10 +53,9 @@ class History(NamedTuple):
 
 def prepare(solution: Solution, kind: str, options: Options, others: Sequence[Solution] = ()) -> Drawing:
     options = _options_of(kind, options)
-    if kind == "field":
-        return _field(solution.field, options)
-    if kind == "diffraction":
-        return _diffraction(solution.field, options)
+    if kind in ("field", "diffraction"):
+        drawings = [(_field if kind == "field" else _diffraction)(part, options) for part in solution.field.parts]
+        return drawings[0] if len(drawings) == 1 else partial(_side_by_side, drawings)
     if kind in ("energy", "orientation", "sites"):
         return defect_map(solution, kind)
     if kind == "bands":
@@ -144,6 +144,12 @@ def _field(field: Field, options: Options) -> Drawing:
         return draw_isosurface(block, level, view, tiles)
 
     return draw
+
+
+def _side_by_side(drawings: list[Drawing]) -> "Figure":
+    from .style import side_by_side
+
+    return side_by_side({f"field {number}": draw() for number, draw in enumerate(drawings, 1)})
 
 
 def _bands(solution: Solution, options: Options) -> Drawing:

@@ -51,6 +51,22 @@ def new_figure(width: float, height: float) -> Picture:
     return Picture(figsize=(width, height), dpi=200, layout="constrained")
 
 
+def side_by_side(figures: dict[str, Figure]) -> Picture:
+    """Whole figures as the panels of one, under their titles."""
+    from matplotlib.image import imread
+
+    columns = len(figures) if len(figures) < 4 else -(-len(figures) // 2)
+    rows, (width, height) = -(-len(figures) // columns), next(iter(figures.values())).get_size_inches() * 0.8
+    whole = new_figure(columns * width, rows * (height + 0.3))
+    for number, (title, figure) in enumerate(figures.items(), 1):
+        figure.savefig(data := io.BytesIO(), format="png", dpi=240)
+        data.seek(0)
+        axes = whole.add_subplot(rows, columns, number, title=title)
+        axes.imshow(imread(data))
+        axes.set_axis_off()
+    return whole
+
+
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 

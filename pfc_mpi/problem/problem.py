@@ -12,7 +12,7 @@ from ..crystal.groups import Group
 from ..crystal.terms import Terms
 from ..energy.potential import Potential
 from ..models.checks import check_model
-from ..models.model import Model
+from ..models.model import Model, require_one_field
 from ..parallel.communicator import Communicator
 from ..spectral.layout import Shape
 from .cells import check_symmetry
@@ -50,6 +50,8 @@ def pose(source: Source, model: Model | None = None, potential: PotentialLike = 
 
     def decide() -> tuple[Any, ...]:
         check_model(case.model)
+        if case.potential is not None or case.solver.method == "saddle":
+            require_one_field(case.model, "A potential" if case.potential else "The search for a saddle")
         notes = list(source.notes)
         cell, guessed = source.cell(notes)
         check_symmetry(cell, source.group)

@@ -31,6 +31,8 @@ class Basis(ABC):
     block: Block
     #: The number of transforms made so far.
     transforms = 0
+    #: How many fields a vector holds, one after another.
+    fields = 1
 
     @abstractmethod
     def backward(self) -> None:
@@ -59,6 +61,15 @@ class Basis(ABC):
     def resampled(self, source: "Basis", x: np.ndarray) -> np.ndarray:
         """A vector of another basis in this one."""
         return self.assemble(source.terms(x))
+
+    @property
+    def part(self) -> "Basis":
+        """The basis of one field."""
+        return self
+
+    def split(self, x: np.ndarray) -> np.ndarray:
+        """A row for each field, of a vector or of the sample points."""
+        return x.reshape(self.fields, len(x) // self.fields)
 
     @property
     def size(self) -> int:

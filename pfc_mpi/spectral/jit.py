@@ -45,10 +45,13 @@ class Kernel:
     #: The seconds that this process has spent on loading and compiling kernels.
     waited = 0.0
 
-    def __init__(self, function: Callable[..., Any], signature: str, maxima: int, streams: bool) -> None:
+    def __init__(
+        self, function: Callable[..., Any], signature: str, maxima: int = 0, streams: bool = True, source: str = ""
+    ) -> None:
+        """`source` is the text of a function that has no file."""
         # Unsigned bounds spare the test for negative indices, which would stop the loops being vectorised.
         self._function, self._signature = function, f"u8, u8, {signature}"
-        self._maxima, self._streams = maxima, streams
+        self._maxima, self._streams, self._source = maxima, streams, source
         self._returns = function.__annotations__["return"] is not None
 
     @cached_property
@@ -75,7 +78,7 @@ class Kernel:
         import llvmlite.binding as llvm
 
         function = self._function
-        name = f"{function.__name__}_{_digest(function.__code__.co_filename)}"
+        name = f"{function.__name__}_{_digest(self._source or Path(function.__code__.co_filename).read_text('utf-8'))}"
         # Nodes with two kinds of processor may share one folder.
         path = cache_folder() / f"kernels-{processor()}" / f"{name}.bin"
         if (found := _read(path)) is None:
@@ -124,8 +127,8 @@ def _engine() -> Any:
 
 
 @cache
-def _digest(file: str) -> str:
-    text = b"".join(Path(each).read_bytes() for each in (file, compiler.__file__))
+def _digest(source: str) -> str:
+    text = source.encode() + Path(compiler.__file__).read_bytes()
     return hashlib.sha256(text + str(object.__basicsize__).encode()).hexdigest()[:16]
 
 

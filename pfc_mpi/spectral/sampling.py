@@ -10,6 +10,15 @@ from .layout import Block, Shape
 def sampled(basis: Basis, x: np.ndarray, shape: Shape | None = None) -> tuple[np.ndarray, Block]:
     """This rank's block of φ. It may be a transform's buffer. On a smaller grid the finest modes are dropped."""
     shape = shape or basis.shape
+    if basis.fields > 1:
+        # The field is then the first axis.
+        parts = [
+            (values.copy(), block) for values, block in (sampled(basis.part, row, shape) for row in basis.split(x))
+        ]
+        (_, block), count = parts[0], basis.fields
+        return np.concatenate([values for values, _ in parts]), Block(
+            (count, *block.whole), (0, *block.start), (count, *block.shape)
+        )
     if basis.group is not None or shape != basis.shape:
         full = FullBasis(basis.comm, shape)
         basis, x = full, full.resampled(basis, x)

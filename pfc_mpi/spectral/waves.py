@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..crystal.terms import Terms
+from ..crystal.terms import BLEND, Terms
 from ..parallel.communicator import Communicator
 from ..parallel.threads import sweep
 from .basis import Basis
@@ -21,6 +21,8 @@ def skewness(basis: Basis) -> float:
 
 def noise(basis: Basis, seed: int) -> np.ndarray:
     """White noise of unit variance. Each value is a hash (SplitMix64) of its place, so the ranks do not matter."""
+    if basis.fields > 1:
+        return np.concatenate([noise(basis.part, seed + 1009 * j) for j in range(basis.fields)])
     block = basis.transform.real_block
     bits = np.zeros((), np.uint64)
     for index, size in zip(np.ogrid[block.slices], block.whole, strict=True):
@@ -34,7 +36,10 @@ def noise(basis: Basis, seed: int) -> np.ndarray:
 
 
 def peaks(terms: Terms, comm: Communicator, count: int) -> Terms:
-    """The strongest waves but the mean, on every rank. A set of equal ones is kept or dropped whole."""
+    """The strongest waves but the mean, on every rank. A set of equal ones is kept or dropped whole.
+
+    Several fields are blended into one.
+    """
 
     def strongest(terms: Terms, count: int) -> Terms:
         sizes = np.abs(terms.values)
@@ -46,5 +51,5 @@ def peaks(terms: Terms, comm: Communicator, count: int) -> Terms:
         scale = np.abs(whole.values).max(initial=0)
         return strongest(whole.where(whole.modes.any(axis=1) & (np.abs(whole.values) > 1e-13 * scale)), count)
 
-    parts = comm.allgather(strongest(terms, 8 * count))
+    parts = comm.allgather(strongest(terms.blended(BLEND), 8 * count))
     return comm.on_root(choose)

@@ -32,6 +32,8 @@ class Sketch(msgspec.Struct, frozen=True):
     shape: list[int]
     modes: list[list[int]]
     values: list[tuple[float, float]]
+    #: With several fields, the one that each wave belongs to.
+    fields: list[int] = []
 
 
 class Section(msgspec.Struct, frozen=True):

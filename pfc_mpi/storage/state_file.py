@@ -22,6 +22,7 @@ from ..crystal.groups import Group
 from ..energy.potential import Potential
 from ..errors import InputError, PfcError
 from ..hdf5 import open_hdf5
+from ..models.model import field_count
 from ..parallel.communicator import Communicator
 from ..solvers.loop import Record
 from ..solvers.registry import SOLVERS
@@ -31,13 +32,15 @@ from ..spectral.full import FullBasis
 from ..spectral.layout import Block
 from ..spectral.memory import check_memory
 from ..spectral.sampling import sampled
+from ..spectral.stacked import stacked
 from ..spectral.symmetric import SymmetricBasis, make_basis
 from . import checksum, hdf5_writer
 from .sharing import blind_hosts, unshared
 from .solution import HISTORY, Rung, Solution
 from .summary import Summary
 
-FORMAT_VERSION = 1
+#: Version 2 has several fields. A state of one field is still written as version 1.
+FORMAT_VERSION = 2
 _FORMAT = b"pfc_mpi state"
 _SMALL = (
     "case",
@@ -98,7 +101,7 @@ def write(path: Path, solution: Solution, with_field: bool) -> None:
         else:
             scalars[name] = value
     if basis.group is not None:
-        arrays["state/modes"] = (basis.modes, _listed(basis.block, basis.modes.shape[1]))
+        arrays["state/modes"] = (basis.part.modes, _listed(basis.part.block, len(basis.shape)))
     if solution.potential is not None:
         values, block = sampled(*solution.potential)
         arrays["potential"] = values.copy(), block
@@ -118,7 +121,7 @@ def write(path: Path, solution: Solution, with_field: bool) -> None:
     }
     if basis.group is not None:
         small |= {"group/rotations": basis.group.rotations, "group/translations": basis.group.translations}
-    attributes = {"format": np.bytes_(_FORMAT), "format_version": FORMAT_VERSION, "checksum": _digest(small)}
+    attributes = {"format": np.bytes_(_FORMAT), "format_version": 1 + (basis.fields > 1), "checksum": _digest(small)}
     collective = hdf5_writer.has_mpi() and solution.case.output.writer == "auto"
     hdf5_writer.write(path, comm, attributes, small, arrays, collective)
 
@@ -167,14 +170,15 @@ def read(path: Path, header: Header, comm: Communicator, case: Case | None = Non
     """Spread the state over these ranks. Given the `case` that will go on from it, the solver's memory is kept too."""
     shape, sums = tuple(header.summary.shape), header.run.checksums
     _check_shared(path, header, comm)
-    check_memory(comm, shape, 4)
+    count = field_count(header.case.model)
+    check_memory(comm, shape, 4 * count)
     basis = make_basis(comm, shape, header.group, *(case.transforms if case else ()))
     wanted = [name for name in sums if name.startswith("state/") and (case or name in ("state/field", "state/modes"))]
     arrays, shares, potential = {}, {}, None
     with comm.agreed(), _opened(path) as file:
         if file.attrs["checksum"] != header.checksum:
             raise _replaced(path)
-        own = basis.block if basis.group is None else _share(file["state/field"].shape, comm)
+        own = basis.block if basis.group is None else _share(file["state/field"].shape[-1:], comm)
         for name in sums:
             dataset = file[name]
             if name not in wanted:
@@ -194,11 +198,13 @@ def read(path: Path, header: Header, comm: Communicator, case: Case | None = Non
         potential = _potential(path, comm)
     modes = arrays.pop("modes", None)
     vectors = {name: _on_basis(basis, modes, data, len(own.whole)) for name, data in arrays.items()}
+    if count > 1:
+        vectors = {name: rows.reshape(*rows.shape[:-2], count * basis.size) for name, rows in vectors.items()}
     kind = SOLVERS[header.case.solver.method].state_type if case and header.run.solver else State
     state = kind(**vectors, **(header.run.solver if kind is not State else {}))
     return Solution(
         case or header.case,
-        basis,
+        stacked(basis, count),
         header.cell,
         state,
         header.run.course,
@@ -236,7 +242,7 @@ def _on_basis(basis: Basis, modes: Any, data: np.ndarray, axes: int) -> np.ndarr
     rows = data.shape[:-axes]
     if not isinstance(basis, SymmetricBasis):
         return data.reshape(*rows, basis.size)
-    return np.stack([basis.placed(modes, row) for row in data]) if rows else basis.placed(modes, data)
+    return np.stack([_on_basis(basis, modes, row, axes) for row in data]) if rows else basis.placed(modes, data)
 
 
 @contextmanager

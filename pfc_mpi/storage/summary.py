@@ -112,7 +112,7 @@ class Summary(Report, kw_only=True):
     residual: float | None
     found: str = "unchecked"
     identity: Identity | None = None
-    chemical_potential: float | None = None
+    chemical_potential: float | list[float] | None = None
     #: Only if it was free.
     mean: float | None = None
     stability: StabilitySummary | None = None
@@ -130,6 +130,11 @@ class Summary(Report, kw_only=True):
     stress: Matrix | None = None
     warnings: list[str] = []
     versions: dict[str, str]
+
+    @property
+    def potential(self) -> float:
+        """The chemical potential of a state of one field."""
+        return self.chemical_potential if isinstance(self.chemical_potential, float) else 0.0
 
     def rows(self) -> dict[str, Any]:
         error = "" if self.error_estimate is None else f"  (estimated error {self.error_estimate:.0e})"

@@ -8,6 +8,7 @@ import numpy as np
 from ..analysis.field import Field
 from ..crystal.cell import Cell
 from ..crystal.terms import Terms
+from ..models.model import field_count
 from ..parallel.communicator import Communicator
 from ..problem.problem import Problem
 from ..problem.seed import Waves
@@ -23,12 +24,20 @@ def sketch_of(field: Field, count: int = 1200) -> Sketch:
     """With about `count` waves of the whole spectrum."""
     basis = field.basis
     count //= len(basis.group.laue_operations[0]) if basis.group else 1
-    waves = peaks(Terms(basis.modes, field.x * basis.weight), basis.comm, count)
+    waves = Terms.stacked(
+        [peaks(Terms(each.basis.modes, each.x * each.basis.weight), basis.comm, count) for each in field.parts]
+    )
     sizes = np.abs(waves.values)
     waves = waves.where(sizes > 1e-6 * sizes.max(initial=0))
     # Not rounded: that would take a star's coefficient off the line that symmetry holds it to.
     values = [(v.real, v.imag) for v in waves.values.tolist()]
-    return Sketch(field.cell.reciprocal.tolist(), list(basis.shape), waves.modes.tolist(), values)
+    return Sketch(
+        field.cell.reciprocal.tolist(),
+        list(basis.shape),
+        waves.modes.tolist(),
+        values,
+        [] if waves.fields is None else waves.fields.tolist(),
+    )
 
 
 def section_of(field: Field, centre: np.ndarray | None = None, widest: float = math.inf) -> Section:
@@ -52,8 +61,13 @@ def section_of(field: Field, centre: np.ndarray | None = None, widest: float = m
 
 def continued(problem: Problem, sketch: Sketch, comm: Communicator) -> Problem:
     """The problem, begun from a sketch that has its symmetry."""
-    terms = Terms(np.reshape(sketch.modes, (-1, len(sketch.shape))), np.array(sketch.values).view(complex).ravel())
-    terms = problem.group.spread(terms) if problem.group else terms
+    terms = Terms(
+        np.reshape(sketch.modes, (-1, len(sketch.shape))),
+        np.array(sketch.values).view(complex).ravel(),
+        np.array(sketch.fields) if sketch.fields else None,
+    )
+    if problem.group:
+        terms = Terms.stacked([problem.group.spread(terms.of_field(j)) for j in range(field_count(problem.case.model))])
     seed = Waves(terms if comm.rank == 0 else terms.where(slice(0)), shape=tuple(sketch.shape))
     cell = Cell(np.array(sketch.reciprocal), problem.cell.projection) if problem.relax else problem.cell
     return replace(problem, cell=cell, seed=seed)

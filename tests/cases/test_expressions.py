@@ -4,13 +4,14 @@ import math
 import operator
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from pfc_mpi.cases.expressions import evaluate
 from pfc_mpi.errors import InputError
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=150)
+from ..support import seeded
+
 OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 
 

@@ -75,8 +75,10 @@ def test_the_users_own_case_file_is_safe(scratch):
 
 
 def test_every_listed_case_can_be_written_and_read(scratch):
-    names = [line.split()[0] for line in cli("list").stdout.splitlines()]
-    assert names == list(bundled.descriptions()) and len(names) > 23
+    listed = cli("list").stdout
+    names = [line.split()[0] for line in listed.splitlines() if line.startswith(" ")]
+    assert sorted(names) == sorted(bundled.descriptions()) and len(names) > 23
+    assert "'pfc-mpi diagram CASE':\n  lb-diagram" in listed
     for name in names:
         Path("mine.toml").write_text(cli("init", name).stdout, encoding="utf-8")
         assert case_file.read_tables("mine.toml") == case_file.read_tables(name)

@@ -2,13 +2,15 @@
 
 import gemmi
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from pfc_mpi.errors import InputError
-from pfc_mpi.formats.cif import ImportedSites, read_cif
+from pfc_mpi.formats.format import ImportedSites
+from pfc_mpi.formats.registry import read_field
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=100)
+from ..support import seeded
+
 CUBIC, HEXAGONAL = (7.03, 7.03, 7.03, 90, 90, 90), (5, 5, 8, 90, 90, 120)
 TAGS = ["length_a", "length_b", "length_c", "angle_alpha", "angle_beta", "angle_gamma"]
 SITES = """loop_
@@ -42,7 +44,7 @@ def listed(operations):
 
 def read(path, text, encoding="utf-8"):
     path.write_bytes(text.encode(encoding))
-    return read_cif(path)
+    return read_field(path)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

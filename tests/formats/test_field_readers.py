@@ -15,8 +15,9 @@ from pfc_mpi.crystal.cell import Cell
 from pfc_mpi.errors import InputError
 from pfc_mpi.formats.registry import read_field
 
+from ..support import seeded
+
 pytestmark = pytest.mark.filterwarnings("error")
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
 FIELD = np.random.default_rng(0).normal(size=(4, 5, 6))
 B = np.array([[1.0, 0.2, 0], [0, 2, 0.3], [0, 0, 3]])
 MODES = "h k l re im\n1 1 0 0.5 0.25\n1 0 -1 -0.5 0\n0 1 1 1e-3 2\n"
@@ -97,7 +98,7 @@ def test_npy_refusals(tmp_path, stored, cause):
 def test_hdf5_datasets_are_found_or_listed(tmp_path):
     name = tmp_path / "a.H5"
     with h5py.File(name, "w") as file:
-        file["run/phi"], file["x"], file["time"] = FIELD, np.arange(4), 3.0
+        file["run/phi"], file["mu"], file["time"] = FIELD, np.arange(4), 3.0
         file["run/phi"].attrs["reciprocal"] = B
         file["last"] = h5py.SoftLink("/run")
     for options in (
@@ -354,7 +355,7 @@ def test_pscf_as_people_save_it(path):
         ("PK\x03\x04", "archive"),
         (PSCF.replace("1.2\n", "70\n"), "line 8.*radians"),
         (PSCF.replace("oblique", "obliqe"), "Did you mean 'oblique'"),
-        (PSCF.replace("ngrid", "N_basis"), "basis format"),
+        (PSCF.replace("ngrid", "i = 0\nmesh"), "trajectory"),
         (PSCF.replace(" 5 6", " 5 7"), "30 rows.*35 points"),
         (PSCF.replace("N_monomer\n 2", "N_monomer\n 3"), "line 14.*N_monomer is 3"),
     ],

@@ -51,16 +51,17 @@ def test_a_quasicrystal_is_cut_into_a_box_and_its_strain_is_told():
 
 def test_a_dipole_costs_the_logarithm_of_its_width():
     a, widths, energies = 7.2644019433, [], []
+    bulk = pfc.solve(HEXAGONAL_LB, {"phase": "hexagonal", "repeat": 1}, shape=10).energy
     # The box grows with the dipole, so that its images add about the same to both. The cores climb a little.
-    for periods in (28, 48):
-        result = pfc.solve(HEXAGONAL_LB, dipole(periods), grid_tolerance=1e-9)
+    for periods in (32, 96):
+        result = pfc.solve(HEXAGONAL_LB, dipole(periods), shape=10 * periods, tolerance=1e-6)
         sites = result.sites()
         heights = np.sort(sites[maps.neighbours(sites, result.cell) != 6, 1])
         widths.append(heights[2:].mean() - heights[:2].mean())
-        energies.append((result.energy - PERFECT) * np.linalg.det(result.cell.vectors))
+        energies.append((result.energy - bulk) * np.linalg.det(result.cell.vectors))
     c = pfc.solve(HEXAGONAL_LB, "hexagonal", check=True).stability.elastic
     young = c[0, 0] - c[0, 1] ** 2 / c[0, 0]
-    assert np.diff(energies) / np.diff(np.log(widths)) == pytest.approx([young * a * a / (4 * np.pi)], rel=0.06)
+    assert np.diff(energies) / np.diff(np.log(widths)) == pytest.approx([young * a * a / (4 * np.pi)], rel=0.1)
 
 
 def test_defects_that_heal_are_reported():

@@ -86,7 +86,7 @@ def test_a_small_box_is_felt():
     ("tau", "cell", "words"),
     [
         (-0.1, [80, 80], "parent is unstable"),
-        (0.074, [80, 80], "already the lower"),
+        (0.093, [80, 80], "already the lower"),
         (0.3, [80, 80], "does not exist"),
         (0.03, [80], "more dimensions"),
     ],

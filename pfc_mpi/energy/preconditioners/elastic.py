@@ -43,7 +43,7 @@ class Elastic(Preconditioner):
     @staticmethod
     def suits(energy: Energy) -> bool:
         cell = energy.cell
-        if energy.basis.group is not None or not cell.periodic or cell.dimension > 3:
+        if energy.basis.group is not None or energy.basis.fields > 1 or not cell.periodic or cell.dimension > 3:
             return False
         return energy.comm.on_root(lambda: _scales(energy)[1] >= _LEAST_WIDTH)
 

@@ -30,7 +30,8 @@ _SYNONYMS = {
     "re": "real", "coefficient": "real", "coeff": "real", "im": "imag", "imaginary": "imag",
     "amp": "amplitude", "abs": "amplitude", "magnitude": "amplitude", "modulus": "amplitude", "arg": "phase",
     "phasedegrees": "phasedeg", "phaseradians": "phaserad", "phi": "value", "φ": "value", "psi": "value",
-    "ψ": "value", "field": "value", "values": "value",
+    "ψ": "value", "field": "value", "values": "value", "points0": "x", "points1": "y", "points2": "z",
+    "structuredcoordinates0": "i", "structuredcoordinates1": "j", "structuredcoordinates2": "k",
 }  # fmt: skip
 _BRACKETS = re.compile(r" *[(\[][^()\[\]]*[)\]]")
 _LEAD = re.compile(r"\s*[#%!/]*\s*((columns?|variables|fields)\s*[:=]\s*)?", re.IGNORECASE)

@@ -1,5 +1,7 @@
 """Tables of points, `x y z value`: the values put on their grid, and the cell that the grid spans."""
 
+from pathlib import Path
+
 import numpy as np
 
 from ...errors import InputError
@@ -14,7 +16,7 @@ _SMALLEST, _LARGEST = 1e-30, 1e30
 
 def read_points(rows: Rows, axes: list[int], column: int, dimension: int | None, cartesian: bool) -> ImportedField:
     """`axes` and `column` are places among the columns. Coordinates are Cartesian, or else indices."""
-    points, name = rows.numbers[:, axes], rows.path.name
+    points = rows.numbers[:, axes]
     if np.abs(points).max() > _LARGEST:
         raise rows.error(int(np.abs(points).max(axis=1).argmax()), "a coordinate is far too large. Correct it.")
     extents = np.ptp(points, axis=0)
@@ -24,28 +26,41 @@ def read_points(rows: Rows, axes: list[int], column: int, dimension: int | None,
     lattice = find_lattice(rows, points[:, varying])
     values = np.empty(lattice.shape)
     values[tuple(lattice.indices.T)] = rows.numbers[:, column]
-    # The first point, in steps from the origin.
     start = np.linalg.solve(lattice.steps, lattice.origin) if cartesian else np.zeros(values.ndim)
+    return one_period(rows.path, values, lattice.steps if cartesian else None, start, varying, dimension)
 
-    field = ImportedField()
+
+def one_period(
+    path: Path,
+    values: np.ndarray,
+    steps: np.ndarray | None,
+    start: np.ndarray,
+    varying: np.ndarray,
+    dimension: int | None,
+) -> ImportedField:
+    """`steps` are the columns from a point to its neighbours, and `start` is the first point, in steps from the origin.
+
+    `varying` tells which of the file's axes the values have.
+    """
+    field, name = ImportedField(), path.name
     repeated = _repeated_ends(values, start)
     values = values[tuple(slice(-1 if repeats else None) for repeats in repeated)]
     if any(repeated):
         listed = ", ".join(str(axis + 1) for axis in np.flatnonzero(varying)[repeated])
         field.notes.append(f"The last points of {name} repeat the first along axis {listed}, and were dropped.")
-    check_shape(values.shape, rows.path)
+    check_shape(values.shape, path)
     if np.abs(start - np.rint(start)).max() < 0.1:
         values = np.roll(values, (np.rint(start) % values.shape).astype(int), range(values.ndim))
     else:
         field.notes.append(f"The grid of {name} misses the origin, so its first point was moved there.")
 
-    if dimension == len(axes) > values.ndim:
+    if dimension == len(varying) > values.ndim:
         field.values = np.expand_dims(values, np.flatnonzero(~varying).tolist())
         field.notes.append(f"{name} has a constant coordinate, so it does not give the cell.")
         return field
     field.values = values
-    if cartesian:
-        field.reciprocal = 2 * np.pi * np.linalg.inv(lattice.steps * values.shape).T
+    if steps is not None:
+        field.reciprocal = 2 * np.pi * np.linalg.inv(steps * values.shape).T
     return field
 
 

@@ -32,6 +32,9 @@ class Rows:
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.path}, line {self.lines[row]}: {message}")
 
+    def where(self, keep: np.ndarray) -> "Rows":
+        return Rows(self.path, self.numbers[keep], self.lines[keep], self.titles)
+
 
 def lines_of(text: str, start: int = 0) -> Iterator[tuple[int, str]]:
     """Each line with its offset, without splitting the whole of a large text."""

@@ -20,30 +20,42 @@ from ...storage.folder import Folder
 from .. import sampling
 from ..cells import sized_for_sites
 from .given import Given, GivenField
-from .sites import Sites
+from .sites import FileSites
 from .source import Source
 
 # A mean this far from the model's, against the field's own size, is no rounding error.
 _FOREIGN_MEAN = 0.02
 
 
-def from_file(case: Case, comm: Communicator) -> Source:
+def from_file(case: Case, comm: Communicator, field: tuple[int, int] | None = None) -> Source:
+    """`field` is which one of how many to take, from a file that seeds several."""
     structure = case.structure
     path = Path(structure.file or "")
     if comm.on_root(lambda: os.path.isdir(path) or path.name == "state.h5" or state_file.is_state_file(path)):
         folder = Folder(path, comm)
         try:
-            given = Given.of(folder.newest(lambda file, header: state_file.read(file, header, comm)).field, comm)
+            given = Given.of(
+                saved := folder.newest(lambda file, header: state_file.read(file, header, comm)).field, comm
+            )
         except state_file.ForeignFileError:
             pass
         else:
+            if saved.basis.fields > 1:
+                index = field[0] + 1 if field else structure.column
+                if not isinstance(index, int) or index > saved.basis.fields:
+                    raise InputError(
+                        f"{path} holds {saved.basis.fields} fields. Choose one with structure.column, or use a model "
+                        f"that has as many."
+                    )
+                given.terms = given.terms.of_field(index - 1)
             given.foreign = structure.rescale is True
             return _noted(GivenField(case, comm, given), folder.notes)
-    picks = {"dataset": structure.dataset, "column": structure.column, "dimension": _implied_dimension(case)}
+    picks = {key: getattr(structure, key) for key in ("dataset", "column", "frame", "block", "raw")}
+    picks |= {"dimension": _implied_dimension(case), "field": field}
     about, terms, shape, on_grid = sampling.from_file(path, comm, **picks)
     if isinstance(about, ImportedSites):
         cell, structure = comm.on_root(lambda: _as_sites(case, about))
-        return Sites(replace(case, cell=cell, structure=structure), comm)
+        return FileSites(replace(case, cell=cell, structure=structure), comm)
     return _imported(case, comm, about, Given(terms, shape), on_grid)
 
 
@@ -53,11 +65,13 @@ def _noted(source: Source, notes: list[str]) -> Source:
 
 
 def _as_sites(case: Case, found: ImportedSites) -> tuple[CellOptions, Structure]:
-    sites, options = np.array(found.sites), case.cell
+    sites, options, rescale = np.array(found.sites), case.cell, case.structure.rescale
+    places, weights = sites[:, :-1], sites[:, -1]
     if options.lengths is None and options.reciprocal is None:
         cell = Cell.from_lengths(found.lengths, found.angles)
-        if case.structure.rescale is not False:
-            cell = sized_for_sites(cell, sites[:, :3], space_group(found.space_group, 3), case.model.wavenumbers[0])
+        if not found.native if rescale == "auto" else rescale:
+            group = space_group(found.space_group, cell.dimension)
+            cell = sized_for_sites(cell, places, group, case.model.wavenumbers[0])
         options = replace(options, lengths=cell.lengths, relax=options.relax is not False)
     if options.reciprocal is None and options.angles is None:
         options = replace(options, angles=list(found.angles))
@@ -65,8 +79,8 @@ def _as_sites(case: Case, found: ImportedSites) -> tuple[CellOptions, Structure]
         case.structure,
         file=None,
         space_group=found.space_group,
-        sites=sites[:, :3].tolist(),
-        weights=sites[:, 3].tolist(),
+        sites=places.tolist(),
+        weights=weights.tolist(),
     )
     return options, structure
 
@@ -117,4 +131,4 @@ def _imported(case: Case, comm: Communicator, about: ImportedField, given: Given
     cell = comm.on_root(
         lambda: None if about.reciprocal is None else Cell.from_reciprocal(about.reciprocal, projection)
     )
-    return _noted(GivenField(case, comm, changed(given, cell=cell, foreign=foreign)), notes)
+    return _noted(GivenField(case, comm, changed(given, cell=cell, group=about.group, foreign=foreign)), notes)

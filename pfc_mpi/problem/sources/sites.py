@@ -2,12 +2,16 @@
 
 import numpy as np
 
+from ...analysis.symmetry import group_of_sites
 from ...crystal import seeds
 from ...crystal.cell import Cell
 from ...crystal.groups import Group, no_symmetry
 from ...crystal.terms import Terms
 from ..cells import plain_cell, sized_for_sites
 from .source import Source
+
+# Past these, a file holds a supercell, which is meant to be free.
+_MOST_SITES, _MOST_OPERATIONS = 1000, 192
 
 
 class Sites(Source):
@@ -41,3 +45,16 @@ class Sites(Source):
         return seeds.distinct_sites(
             self.table("sites"), None if weights is None else np.array(weights), self._group, cell
         )
+
+
+class FileSites(Sites):
+    """Files often state less symmetry than their sites have. Round-off alone would then decide whether it is kept."""
+
+    def symmetry(self, cell: Cell, waves: Terms | None, notes: list[str]) -> Group | None:
+        stated, (sites, weights, count) = super().symmetry(cell, waves, notes), self._distinct(cell)
+        if self.dimension != 3 or count > _MOST_SITES:
+            return stated
+        orbits = [self._group.orbit(site) for site in sites]
+        kinds = np.repeat(np.unique(weights.round(6), return_inverse=True)[1], [len(orbit) for orbit in orbits])
+        found = group_of_sites(cell, np.concatenate(orbits), kinds)
+        return found if found and len(self._group.rotations) < len(found.rotations) <= _MOST_OPERATIONS else stated

@@ -213,7 +213,7 @@ class NucleusStudy(RouteStudy):
     def _new_phase(self, parent: Solution, waves: Terms) -> tuple[Piece, float]:
         """As it is at the parent's chemical potential, and how far below the parent it then lies."""
         summary, model, d = parent.summary, self.case.model, parent.cell.dimension
-        mu, mean = summary.chemical_potential or 0.0, model.mean if summary.mean is None else summary.mean
+        mu, mean = summary.potential, model.mean if summary.mean is None else summary.mean
         if summary.found == "uniform" and (stiffness := uniform_stiffness(model)) < 0:
             raise InputError(_UNSTABLE.format(stiffness))
         found: Bulk | None = bulk_phase(at_potential(self.case, mu, mean), self._phase, 1e-9)
@@ -280,7 +280,7 @@ class NucleusStudy(RouteStudy):
         for index, size, middle in zip(np.ogrid[block.slices], block.whole, centre, strict=True):
             faces |= np.abs((index / size - middle) % 1 - 0.5) < 0.05
         far, most = self.comm.reduce((), [change[faces].max(initial=0), change.max(initial=0)])
-        shift = (saddle.summary.chemical_potential or 0.0) - (parent.summary.chemical_potential or 0.0)
+        shift = (saddle.summary.potential) - (parent.summary.potential)
         stiffness = (
             mean_stiffness(self.case.model) + Energy(self.case.model, basis, field.cell).point(field.x).curvature
         )

@@ -44,7 +44,7 @@ def bulk_phase(case: Case, name: str, tolerance: float = 1e-12) -> Bulk | None:
     if summary.found != "expected" or ladder.measured is None or (pattern := ladder.measured.pattern) is None:
         return None
     piece = Piece(pattern.wavevectors, pattern.waves, float(solution.state.field[0].real), _edges(cell))
-    numbers = (summary.energy or 0.0, summary.error_estimate or 0.0, summary.chemical_potential or 0.0)
+    numbers = (summary.energy or 0.0, summary.error_estimate or 0.0, summary.potential)
     return Bulk(piece, *numbers, harmonics(solution.basis.shape, model, cell))
 
 

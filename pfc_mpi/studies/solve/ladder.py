@@ -11,6 +11,7 @@ from ...analysis.identity import Measured
 from ...cases.case import Case
 from ...crystal.cell import Cell
 from ...energy.functional import Energy
+from ...models.model import field_count
 from ...models.uniform import uniform_energy
 from ...parallel.communicator import Communicator
 from ...problem.problem import Problem
@@ -22,6 +23,7 @@ from ...spectral.basis import Basis
 from ...spectral.jit import clock
 from ...spectral.layout import Shape
 from ...spectral.memory import shortage
+from ...spectral.stacked import stacked
 from ...spectral.symmetric import make_basis
 from ...storage.solution import Rung, Solution
 from ...storage.summary import Summary
@@ -159,7 +161,7 @@ class Ladder:
         self._cramped = []
         shape = self.comm.on_root(lambda: shapes.next_shape(problem, energy.basis.shape, energy.cell, tail))
         if shape is not None and problem.shape is None:
-            fields = shapes.solve_fields(shape, problem.group, self.case.solver)
+            fields = shapes.solve_fields(shape, problem.group, self.case.solver) * energy.basis.fields
             reason = shortage(self.comm, shape, fields)
             if reason:
                 self._cramped = [f"{reason} The grid was not refined further."]
@@ -184,7 +186,9 @@ class Ladder:
         self._take(energy, x)
 
     def _basis(self, shape: Shape) -> Basis:
-        return make_basis(self.comm, shape, self.problem.group, *self.case.transforms)
+        return stacked(
+            make_basis(self.comm, shape, self.problem.group, *self.case.transforms), field_count(self.case.model)
+        )
 
     def _energy(self, basis: Basis, cell: Cell) -> Energy:
         first = self.rung.relax_from

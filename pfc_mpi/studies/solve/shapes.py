@@ -7,6 +7,7 @@ from ...analysis.resolution import Tail, harmonics, periods, shape_for
 from ...crystal.cell import Cell
 from ...crystal.groups import Group
 from ...errors import InputError
+from ...models.model import field_count
 from ...parallel.communicator import Communicator
 from ...problem.problem import Problem
 from ...solvers.options import SolverOptions
@@ -90,7 +91,7 @@ def check_size(problem: Problem, comm: Communicator, shape: Shape | None = None)
             f"The cell needs a {shape_text(shape)} grid, past the limit of {limits.AXIS_POINTS} points an axis. "
             "Check its size."
         )
-    check_memory(comm, shape, solve_fields(shape, problem.group, case.solver))
+    check_memory(comm, shape, solve_fields(shape, problem.group, case.solver) * field_count(case.model))
     if case.parallel.process_grid != "auto":
         samples = subgrid(problem.group, problem.shape).shape if problem.group and problem.shape else problem.shape
         check_process_grid(tuple(case.parallel.process_grid), samples, comm.size)

@@ -16,6 +16,7 @@ from ...crystal.terms import Terms
 from ...errors import InputError
 from ...problem.sources.given import Given
 from ...spectral.full import FullBasis
+from ...spectral.stacked import stacked
 from ...storage.solution import Solution
 from ..job import Job
 from ..solve.run import Watch, execute
@@ -35,7 +36,7 @@ def mode_of(found: Examination, index: int) -> Field:
     (hessian, modes), field = found.own, found.question.field
     basis, x = hessian.energy.basis, hessian.vector(modes.rows[: found.count][index])
     if basis.shape != field.shape:
-        basis = FullBasis(basis.comm, field.shape)
+        basis = stacked(FullBasis(basis.comm, field.shape), basis.fields)
         x = basis.resampled(hessian.energy.basis, x)
     return Field(basis, x, field.cell)
 
@@ -66,9 +67,7 @@ def _rank(solution: Solution) -> tuple[bool, float]:
 
 
 def _spread(found: Examination) -> float:
-    basis, x = found.question.field.basis, found.question.field.x.copy()
-    x[basis.origin] = 0
-    spread = math.sqrt(basis.dots((x, x))[0])
+    spread = math.sqrt(sum(found.question.field.variances()))
     return spread if spread > 1e-6 else 1.0
 
 
@@ -106,10 +105,18 @@ def _modulated(found: Examination, wave: Wave) -> Given:
     shift = np.rint(folded(np.array(wave.q)) * repeats)
     # A phase of no special value keeps a standing wave from vanishing.
     values = mode.values * np.exp(0.7j) * 2 * _PUSH * _spread(found)
-    terms = Terms.joined([Terms(state.modes * repeats, state.values), Terms(mode.modes * repeats + shift, values)])
+    terms = Terms.joined(
+        [
+            Terms(state.modes * repeats, state.values, state.fields),
+            Terms(mode.modes * repeats + shift, values, mode.fields),
+        ]
+    )
     reciprocal, shape = field.cell.reciprocal / repeats, tuple((repeats * field.shape).tolist())
     if wave.across:
         along = np.arange(len(terms.values)) >= len(state.values)
-        terms, reciprocal = Terms(np.column_stack([terms.modes, along]), terms.values), np.pad(reciprocal, (0, 1))
+        terms, reciprocal = (
+            Terms(np.column_stack([terms.modes, along]), terms.values, terms.fields),
+            np.pad(reciprocal, (0, 1)),
+        )
         reciprocal[-1, -1], shape = wave.across, (*shape, 2 * math.ceil(3 * found.spectra.wavenumber / wave.across))
     return Given(terms, shape, Cell.from_reciprocal(reciprocal))

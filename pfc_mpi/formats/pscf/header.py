@@ -1,4 +1,4 @@
-"""PSCF's r-grid files: a header of keywords, then a row a point, first index fastest, a column a monomer."""
+"""The header of a PSCF field file: its keywords, its cell and its group."""
 
 import math
 import re
@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, suggest
-from ..text import parse_number, quoted
-from .arrays import check_shape
-from .columns.header import choose_column
-from .columns.rows import COMMENT, lines_of, read_rows
-from .format import Format, ImportedField
+from ...crystal.groups import Group, space_group
+from ...errors import InputError, suggest
+from ...text import parse_number, quoted
+from ..columns.rows import COMMENT, lines_of
 
+# The header ends with the value of "mesh" in the r-grid format, and of "n_basis" in the basis format.
 _KEYWORDS = (
     "format",
     "dim",
@@ -25,7 +24,9 @@ _KEYWORDS = (
     "group_name",
     "n_monomer",
     "mesh",
+    "n_basis",
 )
+_FORMER = {"ngrid": "mesh", "n_star": "n_basis"}
 _HEADER_CHARACTERS = 2**16
 _HEXAGONAL = 2 * math.pi / 3
 
@@ -77,7 +78,7 @@ _SYSTEMS: dict[int, dict[str, _System]] = {
 
 
 @dataclass
-class _Header:
+class Header:
     """For each keyword, its line and the words that follow it."""
 
     path: Path
@@ -85,7 +86,7 @@ class _Header:
 
     def words(self, key: str) -> list[str]:
         if key not in self.entries:
-            raise InputError(f"{self.path}: the PSCF header has no '{key}' before the end of 'mesh'. Add it.")
+            raise InputError(f"{self.path}: the PSCF header has no '{key}' above its rows. Add it.")
         return self.entries[key][1]
 
     def error(self, key: str, message: str) -> InputError:
@@ -113,45 +114,16 @@ def is_pscf(text: str) -> bool:
     return bool(re.search(keywords, text[:_HEADER_CHARACTERS]))
 
 
-def read_pscf(path: Path, text: str, column: int | str | None) -> ImportedField:
-    header, end = _read_header(path, text)
-    (n,) = header.counts("dim", 1)
-    if n not in _SYSTEMS:
-        raise header.error("dim", f"must be 1, 2 or 3, not {n}.")
-    reciprocal = _reciprocal(header, n)
-    (monomers,), mesh = header.counts("n_monomer", 1), header.counts("mesh", n)
-    check_shape(mesh, path)
-    rows = read_rows(path, text, end)
-    length, width = rows.numbers.shape
-    if width != monomers:
-        raise rows.error(
-            0,
-            f"there are {width} numbers, but N_monomer is {monomers}. Give a field in PSCF's r-grid format.",
-        )
-    if length != math.prod(mesh):
-        raise rows.error(
-            min(length - 1, math.prod(mesh)),
-            f"the file has {length:,} rows, but its mesh has {math.prod(mesh):,} points. "
-            "Check that it is whole, and in PSCF's r-grid format.",
-        )
-    chosen = 0 if column is None else choose_column(rows, [], range(width), column)
-    values = np.ascontiguousarray(rows.numbers[:, chosen].reshape(mesh, order="F"))
-    field = ImportedField(values=values, reciprocal=reciprocal, foreign=True)
-    if column is None and monomers > 1:
-        field.notes.append(f"The first of {monomers} monomers in {path.name} was read; structure.column picks another.")
-    return field
-
-
-def _read_header(path: Path, text: str) -> tuple[_Header, int]:
+def read_header(path: Path, text: str) -> tuple[Header, int]:
     """The header, and the offset at which it ends. A keyword's values stand beside it or below it."""
-    header, key = _Header(path, {}), ""
+    header, key = Header(path, {}), ""
     for number, (offset, line) in enumerate(lines_of(text[:_HEADER_CHARACTERS]), 1):
         words = re.findall(r"[^\s,;=\"']+", COMMENT.sub("", line))
-        first = words[0].lower().replace("ngrid", "mesh") if words else ""
-        if first in ("n_star", "n_basis"):
+        first = _FORMER.get(words[0].lower(), words[0].lower()) if words else ""
+        if first == "i" and "=" in line:
             raise InputError(
-                f"{path}, line {number}: {words[0]} marks PSCF's basis format. "
-                "Convert the file to the r-grid format with PSCF."
+                f"{path} seems to be a PSCF trajectory, with a field for each step. Keep the header and one step, "
+                "from its 'mesh' to the next 'i =', or write the last field with PSCF's WRITE_W_RGRID."
             )
         if first in _KEYWORDS:
             if first in header.entries:
@@ -160,12 +132,15 @@ def _read_header(path: Path, text: str) -> tuple[_Header, int]:
             header.entries[key] = (number, [])
         if key:
             header.words(key).extend(words)
-        if key == "mesh" and header.words(key) and len(header.words(key)) >= header.counts("dim", 1)[0]:
+        found = len(header.words(key)) if key in ("mesh", "n_basis") else 0
+        if found and (key == "n_basis" or found >= header.counts("dim", 1)[0]):
             return header, offset + len(line) + 1
-    raise InputError(f"{path}: the PSCF header has no whole 'mesh' or 'ngrid'. Give a field in the r-grid format.")
+    raise InputError(
+        f"{path}: the PSCF header has no whole 'mesh' or 'N_basis'. Name a field file, such as a .rf or a .bf."
+    )
 
 
-def _reciprocal(header: _Header, n: int) -> np.ndarray:
+def reciprocal_of(header: Header, n: int) -> np.ndarray:
     system = " ".join(header.words("crystal_system")).lower()
     if system not in _SYSTEMS[n]:
         raise header.error("crystal_system", f"{quoted(system)} is unknown for dim {n}. {suggest(system, _SYSTEMS[n])}")
@@ -182,9 +157,16 @@ def _reciprocal(header: _Header, n: int) -> np.ndarray:
     return 2 * np.pi * np.linalg.inv(vectors)
 
 
-FORMAT = Format(
-    "a PSCF field",
-    lambda wanted: is_pscf(wanted.text),
-    lambda wanted: read_pscf(wanted.path, wanted.text, wanted.column),
-    ("column",),
-)
+def group_of(header: Header, n: int) -> Group:
+    """PSCF writes I_41%a:1 for I 41/a with its first origin."""
+    given = " ".join(header.words("group_name"))
+    name = re.sub(r"\s*:\s*", ":", given.replace("_", " ").replace("%", "/"))
+    try:
+        group = space_group("p-1" if (n, name) == (1, "-1") else name, n)
+    except InputError:
+        raise header.error(
+            "group_name", f"{quoted(given)} is unknown. Convert the field to the r-grid format."
+        ) from None
+    if group.name.endswith(":2") and ":" not in name:
+        raise header.error("group_name", f"{quoted(given)} has two origins. End it in :1 or :2, as PSCF does.")
+    return group

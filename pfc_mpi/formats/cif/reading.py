@@ -1,4 +1,4 @@
-"""A crystal structure from a CIF file: its cell, its exact space group and its asymmetric unit."""
+"""One data block's cell, its exact space group and its sites."""
 
 import math
 import re
@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
-from ..analysis.pattern import pattern_of
-from ..analysis.sites import sites_of
-from ..analysis.symmetry import setting_of
-from ..crystal.cell import Cell
-from ..crystal.groups import DENOMINATOR, Group
-from ..errors import InputError
-from ..text import normalise, parse_number, quoted, read_text
-from .format import Export, Format, ImportedSites, Writer
-from .xyz import ELEMENT, in_space
+from ... import limits
+from ...crystal.groups import DENOMINATOR, Group
+from ...errors import InputError, suggest
+from ...text import counted, normalise, parse_number, quoted, read_text
+from ..arrays import find_name
+from ..format import Format, ImportedSites, Wanted
+from ..xyz import own_sites
+from .writing import DIMENSION, gather
 
 _ANGLES = ("alpha", "beta", "gamma")
 # Each item has a present and a former tag.
@@ -53,7 +51,12 @@ class _Block:
         texts = self.texts(tag)
         if not texts and default is None:
             raise InputError(f"{self.path} has no {tag}. A structure needs its cell and fractional coordinates.")
-        return [self._number(tag, text, default) for text in texts or [""]]
+        # Some programs write a dot for a coordinate of zero.
+        dots = [value == "." and "_fract_" in tag for value in self.items.get(tag, (0, [""]))[1]]
+        return [
+            0.0 if dot else self._number(tag, text, default)
+            for text, dot in zip(texts or [""], dots or [False], strict=True)
+        ]
 
     def _number(self, tag: str, text: str, default: float | None) -> float:
         if not text and default is not None:
@@ -69,26 +72,33 @@ class _Block:
         return value
 
 
-def read_cif(path: Path) -> ImportedSites:
+def _read(wanted: Wanted) -> ImportedSites:
     import gemmi
 
-    block = _read_block(path)
+    path, block = wanted.path, _read_block(wanted.path, wanted.block)
     lengths = tuple(block.numbers(f"_cell_length_{axis}")[0] for axis in "abc")
     angles = tuple(block.numbers(f"_cell_angle_{angle}", 90.0)[0] for angle in _ANGLES)
     closes = 2 * max(angles) + 1e-6 < sum(angles) < 360 - 1e-6
     if not closes or not all(1e-30 < length < 1e30 for length in lengths):
         raise InputError(f"{path}: the cell {lengths}, {angles} has no volume. Check its lengths and angles.")
-    group = _space_group(block, angles)
-    scale = 10 / max(lengths)
-    if not gemmi.UnitCell(*(scale * a for a in lengths), *angles).is_compatible_with_spacegroup(group, 0.2):
+    group = _operations(block, angles)
+    tabulated, rotations = gemmi.find_spacegroup_by_ops(group), np.array([each.rot for each in group]) // DENOMINATOR
+    whole = Group("", rotations, np.array([each.tran for each in group]))
+    edges = np.array(gemmi.UnitCell(*(a / max(lengths) for a in lengths), *angles).orth.mat.tolist())
+    if not np.abs(rotations.transpose(0, 2, 1) @ (metric := edges.T @ edges) @ rotations - metric).max() < 2e-3:
         raise InputError(
-            f"{path}: the cell {lengths}, {angles} lacks the symmetry of {group.xhm()}. "
+            f"{path}: the cell {lengths}, {angles} lacks the symmetry of "
+            f"{tabulated.xhm() if tabulated else 'its group'}. "
             "Correct the cell, or give the group's full symbol or its operations."
         )
-    return ImportedSites(lengths, angles, group.xhm(), _sites(block))
+    sites, n = _sites(block, wanted), {"1": 1, "2": 2}.get("".join(block.texts(DIMENSION)), 3)
+    if tabulated and n == 3:
+        return ImportedSites(lengths, angles, tabulated.xhm(), sites, DIMENSION in block.items)
+    every = [(*image[:n], site[3]) for site in sites for image in whole.orbit(np.array(site[:3])).tolist()]
+    return ImportedSites(lengths[:n], angles[3 - n * (n - 1) // 2 :], "P 1", every, DIMENSION in block.items)
 
 
-def _read_block(path: Path) -> _Block:
+def _read_block(path: Path, choice: int | str | None) -> _Block:
     import gemmi
 
     text = normalise(read_text(path, limits.CIF_FILE_BYTES))
@@ -104,16 +114,23 @@ def _read_block(path: Path) -> _Block:
         place = re.match(r"\w+:(\d+)\S*\s*(.*)", str(error), re.DOTALL)
         where, cause = (f"{path}, line {place[1]}", place[2]) if place else (path, error)
         raise InputError(f"{where}: this is not valid CIF ({cause}). Quote values that hold spaces.") from None
-    blocks = [block for item in document if "_atom_site_fract_x" in (block := _Block(path, item)).items]
+    every = [_Block(path, item) for item in document]
+    blocks = [block for block in every if set(block.items.get("_atom_site_fract_x", (0, []))[1]) - {"?"}]
+    names = [block.name for block in blocks]
     if not blocks:
         raise InputError(f"{path} has no _atom_site_fract_x. Give the sites in fractional coordinates.")
-    if len(blocks) > 1:
-        names = ", ".join(block.name for block in blocks[:10])
-        raise InputError(f"{path} holds {len(blocks)} structures ({names}). Keep one data block.")
-    return blocks[0]
+    if name := find_name(re.sub(r"(?i)^data_", "", str(choice)), names):
+        return blocks[names.index(name)]
+    if (choice is None and len(blocks) == 1) or (isinstance(choice, int) and choice <= len(blocks)):
+        return blocks[int(choice or 1) - 1]
+    hint = suggest(choice, names) + " " if isinstance(choice, str) else ""
+    raise InputError(
+        f"{path} holds {counted(len(blocks), 'structure')} ({', '.join(names[:10])}). {hint}"
+        "Choose one with structure.block, by its name or its number."
+    )
 
 
-def _sites(block: _Block) -> list[tuple[float, float, float, float]]:
+def _sites(block: _Block, wanted: Wanted) -> list[tuple[float, ...]]:
     x, y, z = (block.numbers(f"_atom_site_fract_{axis}") for axis in "xyz")
     tag = "_atom_site_occupancy"
     occupancies = block.numbers(tag, 1.0) if tag in block.items else [1.0] * len(x)
@@ -121,17 +138,21 @@ def _sites(block: _Block) -> list[tuple[float, float, float, float]]:
         raise block.error("_atom_site_fract_x", "must be in one loop with the other coordinates and the occupancy.")
     if min(occupancies) < 0:
         raise block.error(tag, f"has {min(occupancies):g}. An occupancy cannot be negative.")
-    return list(zip(x, y, z, occupancies, strict=True))
+    labels = block.texts("_atom_site_type_symbol") or block.texts("_atom_site_label")
+    species = [re.sub(r"[^A-Za-z].*", "", label) for label in labels] if len(labels) == len(x) else [""] * len(x)
+    return own_sites(wanted, species, list(zip(x, y, z, occupancies, strict=True)))
 
 
-def _space_group(block: _Block, angles: tuple[float, ...]) -> Any:
+def _operations(block: _Block, angles: tuple[float, ...]) -> Any:
+    import gemmi
+
     label = block.given(_NAME) or block.given(_NUMBER)
     named, settled = _named_group(block, angles)
     if tag := block.given(_OPERATIONS) or block.given(_HALL):
-        group = _operated_group(block, tag)
-        if named and named.number != group.number:
+        group = gemmi.find_spacegroup_by_ops(operations := _listed(block, tag))
+        if named and group and named.number != group.number:
             raise block.error(tag, f"gives the group {group.xhm()}, but the file names {named.hm}. Correct one.")
-        return group
+        return operations
     if label is None:
         raise InputError(f"{block.path} gives no space group. Add {_NAME[0]}, with 'P 1' if every site is listed.")
     if named is None:
@@ -143,27 +164,22 @@ def _space_group(block: _Block, angles: tuple[float, ...]) -> Any:
             f"does not say which origin of {named.hm} is meant. Name the group '{named.hm}:1', "
             f"or '{named.hm}:2' for the origin at a centre of inversion, or list the operations.",
         )
-    return named
+    return named.operations()
 
 
-def _operated_group(block: _Block, tag: str) -> Any:
+def _listed(block: _Block, tag: str) -> Any:
     import gemmi
 
     try:
         if tag in _HALL:
-            operations = gemmi.symops_from_hall(block.texts(tag)[0])
-        else:
-            operations = gemmi.GroupOps([gemmi.Op(text.lower()).wrap() for text in block.texts(tag)])
-        group = gemmi.find_spacegroup_by_ops(operations)
+            return gemmi.symops_from_hall(block.texts(tag)[0])
+        listed = {gemmi.Op(text.lower()).wrap() for text in block.texts(tag)}
     except (ValueError, RuntimeError) as error:
         raise block.error(tag, f"cannot be read ({error}). Correct it.") from None
-    if group is None:
-        raise block.error(
-            tag,
-            "is not a whole space group in a tabulated setting. "
-            "List every operation, or convert the structure to a standard setting or to P 1.",
-        )
-    return group
+    whole = len(listed) <= 48 * 64 and all(abs(each.det_rot()) == DENOMINATOR**3 for each in listed)
+    if not whole or any((one * other).wrap() not in listed for one in listed for other in listed):
+        raise block.error(tag, "is not a whole space group. List every operation, or convert the structure to P 1.")
+    return gemmi.GroupOps(sorted(listed, key=lambda each: (each != gemmi.Op(), each.triplet())))
 
 
 def _named_group(block: _Block, angles: tuple[float, ...]) -> tuple[Any, bool]:
@@ -199,68 +215,12 @@ def _named_group(block: _Block, angles: tuple[float, ...]) -> tuple[Any, bool]:
     return None, False
 
 
-def _gather(export: Export) -> Writer:
-    """The conventional cell, the field's own group, and one site of each kind. A plane crystal gets a third axis."""
-    field = export.field
-    if not field.cell.periodic:
-        raise InputError("A CIF file holds a crystal, and this is a quasicrystal. Export its sites to .xyz.")
-    sites = sites_of(field)
-    if not len(sites):
-        raise InputError("The state is uniform, so it has no sites to export.")
-    pattern = pattern_of(field, export.error)
-
-    def write(path: Path) -> None:
-        setting = setting_of(pattern)
-        group, places = setting.group, sites @ setting.frame.T + setting.origin
-        path.write_text(_text(group, setting.cell, _unrelated(places, group, setting.cell)), encoding="ascii")
-
-    return write
-
-
-def _unrelated(places: np.ndarray, group: Group, cell: Cell) -> list[np.ndarray]:
-    """One of each orbit, moved onto the special position that it lies on."""
-    kept, reach = (
-        [],
-        0.2 * (abs(np.linalg.det(cell.vectors)) / len(places) / len(group.rotations)) ** (1 / cell.dimension),
-    )
-    while len(places):
-        images = group.rotations @ places[0] + group.translations / DENOMINATOR
-        offsets = (images[:, None] - places + 0.5) % 1 - 0.5
-        near = np.linalg.norm(offsets @ cell.vectors.T, axis=2) < max(reach, 0.01 * min(cell.lengths))
-        kept.append((places[0] + offsets[near[:, 0], 0].mean(axis=0)).round(9) % 1)
-        places = places[~near.any(axis=0)]
-    return kept
-
-
-def _text(group: Group, cell: Cell, sites: list[np.ndarray]) -> str:
-    import gemmi
-
-    n, operations = cell.dimension, []
-    for rotation, translation in zip(group.rotations, group.translations, strict=True):
-        operation = gemmi.Op()
-        operation.rot = (DENOMINATOR * in_space(rotation, 1)).astype(int).tolist()
-        operation.tran = np.pad(translation, (0, 3 - n)).tolist()
-        operations.append(operation)
-    named = gemmi.find_spacegroup_by_ops(gemmi.GroupOps(operations))
-    solid = Cell.from_reciprocal(in_space(cell.reciprocal, 2 * np.pi / min(cell.lengths)))
-    lines = [
-        "data_pfc_mpi",
-        f"{_NAME[0].replace('h-m', 'H-M')} '{named.hm}'",
-        f"{_NUMBER[0].replace('it', 'IT')} {named.number}",
-    ]
-    lines += [f"_cell_length_{axis} {length:.8f}" for axis, length in zip("abc", solid.lengths, strict=True)]
-    lines += [f"_cell_angle_{name} {angle:.8f}" for name, angle in zip(_ANGLES, solid.angles, strict=True)]
-    lines += ["loop_", _OPERATIONS[0], *(f"'{operation.triplet()}'" for operation in operations)]
-    lines += ["loop_", *(f"_atom_site_{key}" for key in ("label", "type_symbol", "fract_x", "fract_y", "fract_z"))]
-    for number, site in enumerate(sites, 1):
-        lines.append(f"{ELEMENT}{number} {ELEMENT} " + " ".join(f"{x:.8f}" for x in np.pad(site, (0, 3 - n))))
-    return "\n".join(lines) + "\n"
-
-
 FORMAT = Format(
     "a CIF file",
-    lambda wanted: wanted.path.suffix.lower() == ".cif",
-    lambda wanted: read_cif(wanted.path),
-    gather=_gather,
-    suffixes=(".cif",),
+    lambda wanted: ".cif" in map(str.lower, wanted.path.suffixes[-2:]) or b"_cell_length_a" in wanted.head,
+    _read,
+    ("block",),
+    gather,
+    (".cif",),
+    unpacks=True,
 )

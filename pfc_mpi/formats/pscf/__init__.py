@@ -1,0 +1,1 @@
+"""The field files of PSCF, the polymer self-consistent field code."""
