@@ -4,7 +4,7 @@ import argparse
 import os
 import platform
 
-from . import checkpoint, diagram, iteration, methods, scaling, speed, stability
+from . import checkpoint, diagram, fields, iteration, large, methods, scaling, speed, stability, studies
 from .harness import Targets, table
 
 PARTS = {
@@ -15,6 +15,10 @@ PARTS = {
     "scaling": scaling.run,
     "diagram": diagram.run,
     "stability": stability.run,
+    "large": large.run,
+    "fields": fields.run,
+    "search": studies.search,
+    "nucleus": studies.nucleus,
 }
 
 

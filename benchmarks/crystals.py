@@ -46,4 +46,9 @@ def dipole(periods: int) -> dict[str, Any]:
 
 
 def polycrystal(side: int) -> dict[str, Any]:
-    return {"model": MODEL, "structure": {"phase": "hexagonal", "grains": 20}, "cell": [side] * 2, "shape": 1.6 * side}
+    return {
+        "model": MODEL,
+        "structure": {"phase": "hexagonal", "grains": 20},
+        "cell": [side] * 2,
+        "shape": 8 * side // 5,
+    }

@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -66,6 +67,19 @@ def apart(function: Callable[..., Any], ranks: int = 1, **arguments: Any) -> Any
     command = [*launcher(ranks), sys.executable, "-m", "benchmarks.harness", call]
     done = subprocess.run(command, cwd=ROOT, env=environment(), stdout=subprocess.PIPE, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])
+
+
+def command(
+    name: str, case: str, settings: dict[str, Any], ranks: int = 1, read: str = "result.json", **variables: str
+) -> tuple[float, Any]:
+    """The seconds of a whole process, and one of the files that it wrote."""
+    with tempfile.TemporaryDirectory() as folder:
+        flags = [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+        words = [*launcher(ranks), sys.executable, "-m", "pfc_mpi", name, case, *flags, "--output", folder, "--quiet"]
+        start = time.perf_counter()
+        subprocess.run(words, env=environment(**variables), stdout=subprocess.DEVNULL, check=True)
+        seconds, text = time.perf_counter() - start, Path(folder, read).read_text()
+    return seconds, json.loads(text) if read.endswith(".json") else text
 
 
 def peak_memory() -> int:

@@ -1,21 +1,20 @@
 """The default solver against T, and relaxed phases against the clock."""
 
-import json
 import subprocess
 import sys
 import tempfile
-import time
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import pfc_mpi as pfc
 
-from .harness import GYROID_ENERGY, Targets, apart, environment, fastest, require, table, unit
+from .harness import GYROID_ENERGY, Targets, apart, command, fastest, require, table, unit
 
 # The name, case, settings, expected energy and target in T.
 _SOLVES = (
-    ("gyroid 128³", "paper-gyroid", {}, GYROID_ENERGY, 25),
+    ("gyroid 128³", "paper-gyroid", {}, GYROID_ENERGY, 8),
     ("gyroid 256³", "paper-gyroid", {"grid.shape": 256}, -12.9429155189828, 15),
     ("sigma 256²×128", "paper-sigma", {}, -0.93081648457086, 15),
     ("gyroid 128³, no symmetry", "paper-gyroid", {"grid.symmetry": "none"}, GYROID_ENERGY, 100),
@@ -31,7 +30,7 @@ _SOLVES = (
         "paper-dodecagonal",
         {"model.c": 24, "model.kappa": 6, "grid.symmetry": "auto"},
         -15.974863237704,
-        50,
+        15,
     ),
 )
 _RELAXED = {
@@ -54,23 +53,18 @@ def transforms_to_accuracy() -> int:
 
 
 def _whole_process(**variables: str) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "pfc_mpi",
-            "run",
-            "paper-gyroid",
-            "--output",
-            folder,
-            "--json",
-            "--quiet",
-        ]
-        start = time.perf_counter()
-        done = subprocess.run(command, env=environment(**variables), stdout=subprocess.PIPE, check=True)
-        seconds = time.perf_counter() - start
-    require(abs(json.loads(done.stdout)["energy"] - GYROID_ENERGY) < 1e-11, "the main job's energy is wrong")
+    seconds, found = command("run", "paper-gyroid", {}, 1, "result.json", **variables)
+    require(abs(found["energy"] - GYROID_ENERGY) < 1e-11, "the main job's energy is wrong")
     return seconds
+
+
+def _start_up() -> float:
+    """A short run, over importing the two libraries that any run needs."""
+    bare = partial(subprocess.run, [sys.executable, "-c", "import numpy, h5py"], check=True)
+    short, floor = map(
+        min, zip(*[(command("run", "hexagonal", {})[0], fastest(bare, 1)) for _ in range(7)], strict=True)
+    )
+    return short / floor
 
 
 def run(targets: Targets) -> None:
@@ -93,7 +87,9 @@ def run(targets: Targets) -> None:
         ("the same, first run ever", 1e3 * t, cold, cold / t, ""),
     ]
     table('method = "auto", to a residual of 1e-8', ("case", "T in ms", "seconds", "in T", "energy error"), rows)
-    targets.at_most("gyroid 128³ as a whole process, in T", warm / t, 90)
+    targets.at_most("gyroid 128³ as a whole process, in T", warm / t, 47)
+    targets.at_most("the first run ever, in T", cold / t, 250)
+    targets.at_most("run hexagonal, over importing NumPy and h5py", _start_up(), 4)
     targets.at_most("lbfgs transforms to 1e-13, gyroid 64³", apart(transforms_to_accuracy), 140)
 
     rows = []

@@ -92,11 +92,15 @@ class Cell:
     @property
     def vectors(self) -> np.ndarray:
         """The edges of the cell, as columns."""
+        return self._vectors.copy("K")
+
+    @cached_property
+    def _vectors(self) -> np.ndarray:
         return 2 * np.pi * np.linalg.inv(self.reciprocal).T
 
     @property
     def lengths(self) -> list[float]:
-        return np.linalg.norm(self.vectors, axis=0).tolist()
+        return np.sqrt((self._vectors * self._vectors).sum(axis=0)).tolist()
 
     @property
     def angles(self) -> list[float]:

@@ -141,9 +141,13 @@ class Group:
         return self.moved(best / DENOMINATOR)
 
     def invariant(self, metric: np.ndarray) -> np.ndarray:
-        """The part of a metric Q that the group leaves unchanged."""
+        """The part of a metric Q, or of each of a stack, that the group leaves unchanged."""
+        return (metric.reshape(-1, self.dimension**2) @ self._average).reshape(metric.shape)
+
+    @cached_property
+    def _average(self) -> np.ndarray:
         rotations = self.point_operations[0]
-        return np.mean(rotations @ metric @ rotations.transpose(0, 2, 1), axis=0)
+        return np.einsum("gik,gjl->klij", rotations, rotations).reshape(self.dimension**2, -1) / len(rotations)
 
     @cached_property
     def grid_multiples(self) -> tuple[int, ...]:

@@ -87,7 +87,8 @@ def displacement(fractions: np.ndarray, cores: np.ndarray, burgers: np.ndarray, 
     total = -np.outer(fractions[:, 1], (cores @ (1, aspect)).real @ burgers)
     for core, vector in zip(cores, burgers, strict=True):
         z = np.pi * ((fractions - core) @ (1, aspect))
-        images = (z + np.pi * aspect * row for row in range(-rows, rows + 1))
-        angle = sum(np.arctan2(np.cos(w.real) * np.tanh(w.imag), np.sin(w.real)) for w in images)
+        x, y = z.real.astype(np.float32), z.imag.astype(np.float32)
+        shifts = (math.pi * complex(aspect) * row for row in range(-rows, rows + 1))
+        angle = sum(np.arctan2(np.cos(x + w.real) * np.tanh(y + w.imag), np.sin(x + w.real)) for w in shifts)
         total += np.outer(angle / (2 * np.pi), vector)
     return total

@@ -1,5 +1,6 @@
 """The passes of a quasi-Newton method over its stored steps s_j and the changes y_j of the gradient."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,10 +30,11 @@ class Secants:
         if self._preconditioner.diagonal_only:
             return [yg[j] - sum(a * y for a, y in zip(alpha, yy[j], strict=False)) for j in range(len(alpha))]
         basis, changes = self._energy.basis, self._changes[: len(alpha)]
-        self._descent = self._point.gradient.copy()
+        rest = self._point.gradient
         for factor, change in zip(alpha, changes, strict=True):
-            basis.combine(self._descent, 1.0, self._descent, -factor, change)
-        self._preconditioner.descent(self._descent, self._descent)
+            basis.combine(self._descent, 1.0, rest, -factor, change)
+            rest = self._descent
+        self._preconditioner.descent(rest, self._descent)
         return [-dot for dot in basis.dots(*((change, self._descent) for change in changes))]
 
     def direction(self, alpha: list[float], gamma: list[float], row: int) -> np.ndarray:
@@ -52,11 +54,15 @@ class Secants:
                 mode_kernels.history_direction, preconditioner.diagonal, preconditioner.shift, *vectors
             )
             return out
-        for factor, step in zip(gamma, self._steps, strict=False):
-            basis.combine(self._descent, 1.0, self._descent, factor, step)
-        np.copyto(out, self._descent)
-        del self._descent
+        for j, factor in enumerate(gamma):
+            if j != row:
+                basis.combine(self._descent, 1.0, self._descent, factor, self._steps[j])
+        basis.combine(out, 1.0, self._descent, gamma[row] if row < len(gamma) else 0.0, out)
         return out
+
+    @cached_property
+    def _descent(self) -> np.ndarray:
+        return self._energy.basis.zeros()
 
     def advance(self, t: float, row: int, count: int) -> Products:
         """Move by t along the direction in `row`, which then holds the newest of `count` pairs."""

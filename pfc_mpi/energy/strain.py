@@ -4,6 +4,7 @@ F does not depend on the cell, so at fixed Φ the best cell minimises G alone, w
 that cell has the same gradient in Φ as at a fixed one, so every solver can relax the cell as it goes.
 """
 
+from functools import cache, lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -22,11 +23,19 @@ _MOST_DISTORTION, _MOST_DILATION = 1.8, 4.0
 
 def has_run_away(cell: Cell, first: np.ndarray) -> bool:
     """Whether a cell has lost all likeness to the one whose reciprocal vectors were `first`."""
+    if np.abs(cell.reciprocal - first).sum() < 0.2 * _least_size(first.tobytes(), len(first)):
+        return False
     stretches = np.linalg.svd(np.linalg.solve(first.T, cell.reciprocal.T), compute_uv=False)
     low, high = stretches[-1], stretches[0]
     return bool(high > _MOST_DISTORTION * low or max(high, 1 / low) > _MOST_DILATION)
 
 
+@lru_cache(maxsize=16)
+def _least_size(matrix: bytes, n: int) -> float:
+    return float(np.linalg.svd(np.frombuffer(matrix).reshape(n, n), compute_uv=False)[-1])
+
+
+@cache
 def _unit_strains(d: int) -> np.ndarray:
     units = np.zeros((d * (d + 1) // 2, d, d))
     for unit, (i, j) in zip(units, combinations_with_replacement(range(d), 2), strict=True):
@@ -45,7 +54,7 @@ def stress(symbol: Symbol, x: np.ndarray) -> np.ndarray:
     directions, group = _directions(symbol.cell, units), symbol.basis.group
     if group is not None:
         # An entry stands for a whole star, whose members point in all the group's directions.
-        directions = np.array([group.invariant(direction) for direction in directions])
+        directions = group.invariant(directions)
     return -np.tensordot(symbol.derivatives(x, directions)[0], units, 1)
 
 
@@ -59,7 +68,7 @@ def free_strains(cell: Cell, group: Group | None) -> np.ndarray:
         return units
     k = cell.reciprocal
     inverse = np.linalg.inv(k)
-    kept = np.array([inverse.T @ group.invariant(k.T @ unit @ k) @ inverse for unit in units])
+    kept = inverse.T @ group.invariant(k.T @ units @ k) @ inverse
     _, sizes, rows = np.linalg.svd(kept.reshape(len(units), -1), full_matrices=False)
     return rows[sizes > 0.5].reshape(-1, d, d)
 
@@ -73,6 +82,9 @@ def relax(symbol: Symbol, x: np.ndarray, strains: np.ndarray) -> float:
         return pull
 
     def newton_step() -> tuple[float, np.ndarray]:
+        if len(strains) == 1:
+            size = -float(gradient[0]) / (abs(float(hessian[0, 0])) + 1e-300)
+            return abs(size), size * strains[0]
         curvatures, axes = np.linalg.eigh(hessian)
         # Directions that G does not feel, such as along a lamella, stay where they are.
         step = -axes @ (gradient @ axes / np.maximum(np.abs(curvatures), 1e-6 * np.abs(curvatures).max() + 1e-300))

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from itertools import count, takewhile
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from .. import limits
 from ..analysis.field import EVERY_WAVE
 from ..errors import InputError
 from ..options import number
+from ..text import counted, normalise, read_text
 from .arrays import check_shape
 from .columns.header import choose_column, read_header, without_labels
 from .columns.modes import read_modes
@@ -180,6 +182,22 @@ def _mode_indices(rows: Rows, whole: int, dimension: int | None) -> int | None:
 
 def _distinct(indices: np.ndarray) -> bool:
     return bool(np.diff(indices[np.lexsort(indices.T)], axis=0).any(axis=1).all())
+
+
+def read_symbol(path: Path) -> tuple[list[float], list[float]]:
+    """The columns k and D(k), in that order unless a header names the second k or q."""
+    rows = read_rows(path, normalise(read_text(path, limits.CASE_FILE_BYTES)))
+    if rows.numbers.shape[1] != 2:
+        raise InputError(
+            f"{path} has {counted(rows.numbers.shape[1], 'column')}. A tabulated symbol needs two: k and D(k)."
+        )
+    names = re.findall(r"\w+", re.sub(r"[(\[].*?[)\]]", "", "".join(rows.titles[-1:])))
+    numbers = rows.numbers[:, ::-1] if [name.lower() in ("k", "q") for name in names] == [False, True] else rows.numbers
+    rises = np.diff(numbers, axis=0) > 0
+    if rises[:, 1].all() and 0 < rises[:, 0].sum() < len(rises):
+        raise InputError(f"{path}: the second column rises steadily, and the first does not. Put k first, in order.")
+    k, values = np.unique(numbers, axis=0).T.tolist()
+    return k, values
 
 
 def _gather(export: Export) -> Writer:

@@ -4,12 +4,8 @@ import copy
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .. import limits
 from ..cases.case_file import Tables, is_phase_file, read_tables
 from ..errors import InputError
-from ..text import normalise, read_text
 
 
 def inlined(tables: Tables) -> Tables:
@@ -39,13 +35,9 @@ def _with_table(tables: Tables) -> Tables:
     model = tables.get("model")
     if not isinstance(model, dict) or "file" not in model or str(model.get("name")).strip().lower() != "tabulated":
         return tables
-    from ..formats.columns.rows import read_rows
+    from ..formats.tables import read_symbol
 
-    path = Path(model["file"]).expanduser()
-    rows = read_rows(path, normalise(read_text(path, limits.CASE_FILE_BYTES)))
-    if rows.numbers.shape[1] != 2:
-        raise InputError(f"{path} has {rows.numbers.shape[1]} columns. A tabulated symbol needs two: k and D(k).")
-    k, values = np.unique(rows.numbers, axis=0).T.tolist()
+    k, values = read_symbol(Path(model["file"]).expanduser())
     return tables | {
         "model": {key: value for key, value in model.items() if key != "file"} | {"k": k, "values": values}
     }

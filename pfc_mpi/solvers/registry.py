@@ -21,9 +21,10 @@ SOLVERS: dict[str, type[Solver]] = {
 }
 
 
-# Past this many entries a vector falls out of the cache, and a long history costs more than it saves.
+# Past this many entries a vector falls out of the cache, and a history costs more than it saves: with exact line
+# searches, one pair takes as few iterations as ten.
 _LONG_VECTOR = 2**17
-_SHORT_MEMORY = 2
+_SHORT_MEMORY = 1
 
 
 def choose(options: SolverOptions, entries: int) -> tuple[type[Solver], SolverOptions]:

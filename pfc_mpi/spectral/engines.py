@@ -18,10 +18,11 @@ import ducc0
 import numpy as np
 
 from ..parallel.resources import cache_folder, processor
+from ..parallel.threads import sweep
 
 Pair = tuple[Callable[[], object], Callable[[], object]]
 
-_TUNED_FROM = 2**17
+_TUNED_FROM, _BLOCKED_FROM = 2**17, 2**20
 _POINTS_A_THREAD = 2**14
 _PLANNING_SECONDS = 4.0
 
@@ -61,10 +62,27 @@ def _ducc(source: np.ndarray, spectrum: np.ndarray, axes: tuple[int, ...], threa
             partial(fft.c2c, spectrum, axes, True, 0, spectrum, threads),
             partial(fft.c2c, spectrum, axes, False, 0, spectrum, threads),
         )
+    if source.size >= _BLOCKED_FROM and len(axes) == source.ndim > 2:
+        return _blocked(source, spectrum, threads)
     return (
         partial(fft.r2c, source, axes, True, 0, spectrum, threads),
         partial(fft.c2r, spectrum, axes, source.shape[-1], False, 0, source, threads, True),
     )
+
+
+def _blocked(real: np.ndarray, spectrum: np.ndarray, threads: int) -> Pair:
+    """A few layers at a time go through all their own axes while they are in the cache."""
+    fft, axes, layer = ducc0.fft, tuple(range(1, real.ndim)), spectrum[0].size
+
+    def layers(low: int, high: int, forward: bool) -> None:
+        part = slice(-(-low // layer), -(-high // layer))
+        if part.start < part.stop and forward:
+            fft.r2c(real[part], axes, True, 0, spectrum[part], 1)
+        elif part.start < part.stop:
+            fft.c2r(spectrum[part], axes, real.shape[-1], False, 0, real[part], 1, True)
+
+    within, (across, back) = partial(sweep, layers, spectrum.size, threads), _ducc(spectrum, spectrum, (0,), threads)
+    return lambda: (within(True), across()), lambda: (back(), within(False))
 
 
 def _fftw(

@@ -1,6 +1,7 @@
-"""Between a grid and one that is coarser along the last axis, through a carrier field w. The bounds count rows.
+"""Between a grid and one that is coarser along the last axis, through a carrier field w; and the passes around that.
 
-Point i of a row lies between the coarse points `left[i]` and the next, the share `part[i]` of the way.
+The bounds of the first two count rows. Point i of a row lies between the coarse points `left[i]` and the next, the
+share `part[i]` of the way.
 """
 
 import numpy as np
@@ -35,3 +36,18 @@ def prolong(low: int, high: int, left: Array, part: Array, w: Array, fine: Array
             here = coarse[row, left[i]]
             ahead = coarse[row, left[i] + np.uint32(1)] if left[i] < last else coarse[row, 0]
             fine[row, i] = keep * fine[row, i] + w[row, i] * (here + part[i] * (ahead - here))
+
+
+@kernel("i2[:, ::1], i8, c16[::1], c16[::1]")
+def derivative(low: int, high: int, modes: Array, axis: int, x: Array, out: Array) -> None:
+    """out = i·h·x, along one axis."""
+    along = modes[:, axis]
+    for i in range(low, high):
+        out[i] = complex(-along[i] * x[i].imag, along[i] * x[i].real)
+
+
+@kernel("f8[::1], f8, c16[::1], f8, c16[::1], c16[::1]")
+def descent(low: int, high: int, symbol: Array, shift: float, g: Array, scale: float, more: Array, out: Array) -> None:
+    """out = −g/(D + shift) − scale·more."""
+    for i in range(low, high):
+        out[i] = g[i] * (-1 / (symbol[i] + shift)) - scale * more[i]

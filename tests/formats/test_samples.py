@@ -14,6 +14,7 @@ import pfc_mpi as pfc
 from pfc_mpi import limits
 from pfc_mpi.cases.case import Raw
 from pfc_mpi.formats.registry import read_field
+from pfc_mpi.formats.tables import read_symbol
 
 from ..support import MILD_LB, SAMPLES, SPHERES_LB, launch, printed
 
@@ -170,3 +171,12 @@ def test_a_refused_file_is_told_what_it_seems_to_be(content, words, scratch):
     Path("a").write_bytes(content)
     with pytest.raises(pfc.InputError, match=words):
         read_field(Path("a"))
+
+
+def test_the_columns_of_a_tabulated_symbol_are_not_mixed_up(scratch):
+    k = np.linspace(0, 2, 9)
+    np.savetxt("a.csv", np.column_stack([(1 - k**2) ** 2, k]), delimiter=";", header="D(k);k (1/nm)", comments="")
+    assert read_symbol(Path("a.csv")) == (k.tolist(), ((1 - k**2) ** 2).tolist())
+    Path("a.csv").write_text(Path("a.csv").read_text().partition("\n")[2])
+    with pytest.raises(pfc.InputError, match="Put k first"):
+        read_symbol(Path("a.csv"))

@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from ...spectral import envelope_kernels
 from ...spectral.envelopes import Envelopes
 from ..functional import Energy, Point
 from .diagonal import Preconditioner
@@ -58,8 +59,7 @@ class Elastic(Preconditioner):
             return
         self._seen = sample.copy()
         for axis, carrier in enumerate(self._carriers):
-            np.multiply(point.x, basis.modes[:, axis], out=basis.spectrum)
-            basis.spectrum *= 1j
+            energy.over_modes(envelope_kernels.derivative, basis.modes, axis, point.x, basis.spectrum)
             basis.backward()
             np.copyto(carrier, basis.real, casting="same_kind")
         # The variance where there is a crystal, which may fill only a part of the box.
@@ -80,8 +80,9 @@ class Elastic(Preconditioner):
         for axis, carrier in enumerate(self._carriers):
             self._envelopes.modulate(carrier, displacement[:, axis], add=axis > 0)
         energy.forward()
-        super().descent(gradient, out)
-        basis.combine(out, 1.0, out, -1 / basis.points, basis.spectrum)
+        energy.over_modes(
+            envelope_kernels.descent, self.diagonal, self.shift, gradient, 1 / basis.points, basis.spectrum, out
+        )
 
     def _damped(self, force: np.ndarray) -> np.ndarray:
         """K, with a stiffness added that grows as u². A long displacement is no longer −u·∇φ, and costs u⁴."""

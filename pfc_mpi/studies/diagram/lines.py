@@ -24,7 +24,7 @@ Gap = tuple[float, float]
 class Explorer:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        #: Every site off the mesh at which all phases were solved.
+        #: Every site off the mesh at which all phases that might win were solved.
         self.visited: list[Site] = []
 
     def sample(self, at: Place, phases: Iterable[str], near: Sequence[Site]) -> Search[Site]:
@@ -37,8 +37,8 @@ class Explorer:
         ]
         return Site(at, samples | dict(zip(wanted, found, strict=True)))
 
-    def visit(self, at: Place, near: Sequence[Site]) -> Search[Site]:
-        site = yield from self.sample(at, self.plan.cases, near)
+    def visit(self, at: Place, near: Sequence[Site], beaten: Sequence[str] = ()) -> Search[Site]:
+        site = yield from self.sample(at, [phase for phase in self.plan.cases if phase not in beaten], near)
         self.visited.append(site)
         return site
 
@@ -60,7 +60,7 @@ class Explorer:
             probes -= left == a
         else:
             boundary, last = yield from self._crossing(low, a, high, b, axis)
-            middle = yield from self.visit(last.at, (last, low, high))
+            middle = yield from self.visit(last.at, (last, low, high), self._beaten(low, high, axis))
             if boundary is None or undercut(middle, [a, b]):
                 left = right = middle.winner
             else:
@@ -73,6 +73,18 @@ class Explorer:
             self._between(middle, right, high, b, axis, splits - 1, probes),
         ]
         return before + found + after
+
+    def _beaten(self, low: Site, high: Site, axis: int) -> list[str]:
+        """The phases that lie far above another all the way. A scan shows them all, and a tangent may need any."""
+        if len(self.plan.axes) == 1 or "mean" in self.plan.parameters:
+            return []
+        return [
+            phase
+            for phase in self.plan.cases
+            if phase not in low.samples
+            or phase not in high.samples
+            or any(_clearly_above(low, high, phase, other, axis) for other in low.samples)
+        ]
 
     def _crossing(self, low: Site, a: str, high: Site, b: str, axis: int) -> Search[tuple[Boundary | None, Site]]:
         """Where phase a gives way to b, and the last place tried. There is no boundary if neither exists there."""
@@ -186,6 +198,16 @@ def _root_share(low: Gap | None, high: Gap | None, width: float) -> float | None
     return next((share for share in sorted(guesses) if 0 < share < 1), None)
 
 
+def _clearly_above(low: Site, high: Site, phase: str, other: str, axis: int) -> bool:
+    """By the chord of the gap, allowing it three times the bend that the slopes show."""
+    first, last = _gap(low, phase, other, axis), _gap(high, phase, other, axis)
+    if not (first and last):
+        return False
+    rise, width = last[0] - first[0], high.at[axis] - low.at[axis]
+    bend = max(abs(first[1] * width - rise), abs(last[1] * width - rise)) / 4
+    return min(first[0], last[0]) > 3 * bend + 1e-8
+
+
 def _suspect(low: Site, high: Site, winner: str, axis: int) -> float | None:
     """Where, going by values and slopes, another phase may dip below the winner of both sites."""
     width = high.at[axis] - low.at[axis]
@@ -193,7 +215,7 @@ def _suspect(low: Site, high: Site, winner: str, axis: int) -> float | None:
     for phase in low.samples:
         first, last = _gap(low, phase, winner, axis), _gap(high, phase, winner, axis)
         ends = [(site, gap) for site, gap in ((low, first), (high, last)) if gap]
-        if phase == winner or not ends:
+        if phase == winner or not ends or phase not in high.samples:
             continue
         s = _CUBIC_SAMPLES
         if first and last:

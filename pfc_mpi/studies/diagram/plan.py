@@ -15,6 +15,8 @@ from ...models.parameters import with_parameters
 from ...models.uniform import uniform_energy
 from ...storage.diagram_records import UNIFORM, Place, Sample
 
+_MODELS_KEPT = 2000
+
 
 class Plan:
     def __init__(self, case: Case) -> None:
@@ -54,12 +56,18 @@ class Plan:
                 "At a fixed chemical potential the mean is free, so it cannot be an axis. Keep one of the two."
             )
         self.notes: list[str] = []
+        self._models: dict[Place, Model] = {}
         self.cases = self._competitors()
         for corner in np.ndindex((2,) * len(axes)):
             check_model(self.model(tuple(values[-end] for values, end in zip(self.axes, corner, strict=True))))
 
     def model(self, at: Place) -> Model:
-        return with_parameters(self.case.model, dict(zip(self.parameters, at, strict=True)))
+        """Every phase asks for the same few, so they are kept."""
+        if at not in self._models:
+            if len(self._models) > _MODELS_KEPT:
+                self._models.clear()
+            self._models[at] = with_parameters(self.case.model, dict(zip(self.parameters, at, strict=True)))
+        return self._models[at]
 
     def neighbours(self, at: Place, axis: int) -> tuple[Model, Model, float]:
         """The models a little below and above a place, and their distance; one-sided at the end of an axis."""

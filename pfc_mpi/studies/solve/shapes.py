@@ -77,8 +77,10 @@ def solve_fields(shape: Shape, group: Group | None, options: SolverOptions) -> f
     share = 1 / len(group.laue_operations[0]) / len(group.centrings) if group else 1
     solver, options = choose(options, int(math.prod(shape) * share / 2))
     vectors = (3.6 + len(shape) / 8 + solver.vectors(options)) * share
-    # The symmetric basis also has its tables, and must expand its field to save it.
-    return vectors + (5 if group else 3)
+    # The symmetric basis also has its tables, and must expand its field to save it. The full grid may have the
+    # elastic preconditioner's carriers and its vector.
+    elastic = options.method in ("auto", "newton", "saddle") and len(shape) <= 3
+    return vectors + (5 if group else 3 + (1.5 + len(shape) / 2) * elastic)
 
 
 def check_size(problem: Problem, comm: Communicator, shape: Shape | None = None) -> None:
