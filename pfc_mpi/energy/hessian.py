@@ -63,8 +63,8 @@ class Hessian:
         out[:, self._held] = 0
         return out
 
-    def preconditioned(self, rows: np.ndarray) -> np.ndarray:
-        return rows * self._inverse
+    def preconditioned(self, rows: np.ndarray, columns: slice = slice(None)) -> np.ndarray:
+        return rows * self._inverse[columns]
 
     def products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Of every row with every row."""

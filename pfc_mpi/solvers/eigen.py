@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..energy.blocks import Block
 from ..energy.hessian import Hessian
 
-_MOST_ITERATIONS, _CHUNK = 2000, 2**12
+_MOST_ITERATIONS = 2000
 # The further rows need only show that nothing lower is on its way.
 _GUARD_TOLERANCE = 1e-2
 
@@ -31,38 +32,26 @@ def lowest(
 
     `watch` is given the iteration, the lowest value and the residual. A true answer ends the iteration.
     """
-    size, curvature = len(start), hessian.point.curvature
-    # The vectors, their last moves and the new directions; and the images of all three.
-    space, images = np.empty((2, 3 * size, start.shape[1]), start.dtype)
+    size, curvature, block = len(start), hessian.point.curvature, Block(hessian, start)
     products, active = np.zeros((2, 3 * size, 3 * size), start.dtype), np.arange(0)
-    w, hessian.lift, vectors, known = start, 0.0, 0, 0
+    hessian.lift, vectors = 0.0, 0
     for iteration in range(_MOST_ITERATIONS):
-        end = known + len(w)
-        space[known:end] = hessian.without_aside(w)
-        hessian.times(space[known:end], images[known:end])
         # Only the products with the new rows are not known from the last iteration.
-        for matrix, rows in zip(products, (space, images), strict=True):
-            matrix[:end, known:end] = hessian.products(space[:end], rows[known:end])
-            matrix[known:end, :known] = matrix[:known, known:end].conj().T
+        known, end = block.known, block.end
+        products[:, :end, known:end] = block.examine()
+        products[:, known:end, :known] = products[:, :known, known:end].conj().transpose(0, 2, 1)
         values, mix = hessian.decided(partial(_ritz, products[0, :end, :end], products[1, :end, :end], size))
         moves, vectors = mix * (np.arange(end) >= vectors) if vectors else mix[:0], len(mix)
         mix = np.concatenate([mix, moves[active[active < len(moves)]]])
-        known = len(mix)
-        for rows in (space, images):
-            for low in range(0, rows.shape[1], _CHUNK):
-                rows[:known, low : low + _CHUNK] = mix @ rows[:end, low : low + _CHUNK]
-        products[:, :known, :known] = mix.conj() @ products[:, :end, :end] @ mix.T
+        products[:, : len(mix), : len(mix)] = mix.conj() @ products[:, :end, :end] @ mix.T
         hessian.lift = hessian.lift or max(values[-1], 0) + curvature
-        residuals = hessian.without_aside(images[:vectors] - values[:, None] * space[:vectors])
-        w = hessian.preconditioned(residuals)
-        errors = np.sqrt(np.abs(hessian.dots(residuals, w)) / (2 * curvature + np.abs(values)))
+        errors = np.sqrt(block.mix(mix, values) / (2 * curvature + np.abs(values)))
         allowed = np.where(np.arange(vectors) < count, tolerance, max(tolerance, _GUARD_TOLERANCE))
         converged = bool(np.all(errors <= allowed))
         if (watch and watch(iteration, values[0], errors[:count].max())) or converged:
             break
-        active = np.flatnonzero(errors > tolerance)
-        w = w[active]
-    return Modes(values, space[:vectors].copy(), converged)
+        block.keep(active := np.flatnonzero(errors > tolerance))
+    return Modes(values, block.rows[:vectors].copy(), converged)
 
 
 def _ritz(gram: np.ndarray, stiffness: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
