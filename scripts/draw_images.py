@@ -43,6 +43,8 @@ def main() -> None:
     grains = pfc.run("polycrystal")
     for kind in ("orientation", "sites", "energy"):
         save(grains.plot(kind), kind, 84)
+    save(pfc.run("binary-crystal").plot(), "binary-crystal", 90)
+    save(pfc.run("binary-decagonal").plot(), "binary-decagonal", 72)
     save(pfc.interface("tilt-boundaries").plot(), "tilt-boundaries", 110)
     save(pfc.nucleus("hexagonal-nucleus").plot(), "nucleus", 100)
     save(pfc.transition("lamellar-hexagonal").plot(), "transition", 100)

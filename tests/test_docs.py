@@ -47,6 +47,23 @@ def test_examples(page, scratch):
                     shell(line)
 
 
+def test_the_notebook_runs_and_shows_summaries_and_figures(scratch, monkeypatch):
+    import nbclient
+    import nbformat
+    from traitlets.config import Config
+
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbclient.execute(
+        nbformat.read(ROOT / "docs/tour.ipynb", 4), config=Config(KernelManager={"transport": "ipc"})
+    )
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    shown = "\n".join(output.get("data", {}).get("text/plain", "") for output in outputs)
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    for words in ("-0.1025156287", "Ia-3d (no. 230)", "unstable to: wave, strain", "0.169828", "index 1", "hits"):
+        assert words in shown
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):

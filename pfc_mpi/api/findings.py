@@ -27,6 +27,10 @@ class Findings:
         self.finished: bool = outcome.found is not None
         self.warnings: list[str] = self._summary.warnings
 
+    def __init_subclass__(cls) -> None:
+        # A notebook would prefer a subclass's own one-line __repr__ to an inherited summary.
+        cls._repr_pretty_ = Findings._repr_pretty_  # type: ignore[method-assign]
+
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(table_text(self._summary.rows() | {"warnings": "\n".join(self.warnings) or None}))
 

@@ -97,7 +97,9 @@ def _text(text: str, kinds: dict[type, Any], sequence: Any, path: str) -> Any:
     if types.StrType in kinds:
         return int(word) if types.IntType in kinds and re.fullmatch(r"[0-9]{1,18}", word) else text
     numeric = types.FloatType in kinds or types.IntType in kinds
-    if sequence and (entries := _entries(text, sequence.item_type, always=not numeric and not choices)):
+    if sequence and (
+        entries := _entries(text, sequence.item_type, always=not numeric and (not choices or _takes_names(sequence)))
+    ):
         return [_coerce(entry, sequence.item_type, path) for entry in entries]
     if choices and (not numeric or word.isalpha()):
         others = ["true", "false"] if types.BoolType in kinds else []
@@ -110,6 +112,10 @@ def _text(text: str, kinds: dict[type, Any], sequence: Any, path: str) -> Any:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return int(number) if types.FloatType not in kinds and number.is_integer() else number
+
+
+def _takes_names(sequence: Any) -> bool:
+    return any(isinstance(each, types.StrType) for each in getattr(sequence.item_type, "types", ()))
 
 
 def _entries(text: str, item: Any, always: bool) -> list[str]:

@@ -54,7 +54,10 @@ class History(NamedTuple):
 def prepare(solution: Solution, kind: str, options: Options, others: Sequence[Solution] = ()) -> Drawing:
     options = _options_of(kind, options)
     if kind in ("field", "diffraction"):
-        drawings = [(_field if kind == "field" else _diffraction)(part, options) for part in solution.field.parts]
+        whole = solution.field
+        drawings = [
+            _field(part, options, whole) if kind == "field" else _diffraction(part, options) for part in whole.parts
+        ]
         return drawings[0] if len(drawings) == 1 else partial(_side_by_side, drawings)
     if kind in ("energy", "orientation", "sites"):
         return defect_map(solution, kind)
@@ -111,7 +114,8 @@ def _final_energy(run: History, runs: Sequence[History]) -> float:
     return float(energies[np.nan_to_num(run.history["residual"], nan=np.inf).argmin()])
 
 
-def _field(field: Field, options: Options) -> Drawing:
+def _field(field: Field, options: Options, whole: Field) -> Drawing:
+    """`whole` is the state that the field is one of. It sets the window, so that all are shown alike."""
     cell = field.cell
     d = len(cell.projection)
     whole_cells = cell.periodic and d <= 3 and "window" not in options
@@ -120,14 +124,16 @@ def _field(field: Field, options: Options) -> Drawing:
     level, view = check.number(options, "level"), check.view(options)
     tiles, names = None, ("$x$", "$y$")
     if whole_cells:
-        tiles = check.counts(options, "tiles", d, 1, _MOST_TILES[d]) or _default_tiles(field)
+        tiles = check.counts(options, "tiles", d, 1, _MOST_TILES[d]) or _default_tiles(whole)
         cells = windows.over_cells(field, tiles)
     else:
         axes = np.eye(d)[:3]
         if d > 2 and level is None:
             axes = frame(view or (0, 0, 1))[:2] @ axes
             names = (_direction(axes[0]), _direction(axes[1]))
-        window = windows.over_window(field, axes, check.window(options, len(axes)))
+        window = windows.over_window(
+            field, axes, windows.window_for(whole, len(axes), check.window(options, len(axes)), (2,) * len(axes))[0]
+        )
 
     def draw() -> "Figure":
         from .field import draw_plane, draw_profile

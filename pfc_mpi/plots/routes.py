@@ -28,8 +28,10 @@ def draw_route(route: Route) -> Figure:
         axes.plot(*place, "o", color=colour(5) if station.index else INK, markersize=5)
         axes.annotate(str(number + 1), place, (5, 4), textcoords="offset points", fontsize=9)
         panel = figure.add_subplot(grid[0, number], xticks=[], yticks=[])
-        draw_section(panel, station.section, np.abs(station.section.edges).max() * 0.7, scale)
-        panel.set_title(f"{number + 1}: {station.name}", fontsize=9, **PLAIN)
+        section = station.section
+        gain = int((scale[1] - scale[0]) / (section.high - section.low + 1e-6)) if station.index else 1
+        draw_section(panel, section, np.abs(section.edges).max() * 0.7, None if gain > 1 else scale)
+        panel.set_title(f"{number + 1}: {station.name}" + f" (contrast ×{gain})" * (gain > 1), fontsize=9, **PLAIN)
     # The new phase may lie so far down that the barrier would not show.
     top, bottom = route.barrier, route.volume * (min(route.energies) - route.start)
     if bottom < -8 * top < 0:

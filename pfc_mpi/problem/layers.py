@@ -71,8 +71,7 @@ def region_layer(region: Region, piece: Piece, cell: Cell, width: float) -> Laye
     if len(centre) != d or (ends and len(half) not in (1, 1 if round_shape else len(ends))):
         raise InputError(
             f"A region of the shape '{region.shape}' needs a {'radius' if round_shape else 'size'}, and its centre "
-            f"needs "
-            f"{d} fractions."
+            f"needs {d} fractions."
         )
     along = np.delete(cell.vectors, ends, axis=1)
     across = cell.vectors - along @ np.linalg.pinv(along) @ cell.vectors
@@ -138,8 +137,7 @@ def dislocation_layer(dislocations: list[Dislocation], piece: Piece, cell: Cell)
         if np.abs(burgers.sum(axis=0)).max() > 1e-6 * np.abs(burgers).max():
             raise InputError(
                 "The Burgers vectors of parallel dislocations must sum to zero, or the cell cannot be periodic. Add "
-                "one "
-                "with the opposite vector."
+                "one with the opposite vector."
             )
         lines.append((axes, cores, burgers, aspect))
 

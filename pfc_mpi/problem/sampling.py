@@ -63,8 +63,7 @@ def from_function(function: Function, basis: FullBasis, cell: Cell, what: str) -
             except (TypeError, ValueError, IndexError) as error:
                 raise InputError(
                     f"{what} fails ({error}). It must take {d} NumPy arrays of coordinates, and give real values of "
-                    f"the "
-                    "same shape."
+                    "the same shape."
                 ) from error
             basis.real[...] = _finite(values.ravel(), what)
     return basis.from_real()

@@ -169,7 +169,7 @@ def test_control_groups_of_both_versions(tmp_path, files):
 
 def test_a_diagrams_ranks_share_their_nodes_memory(scratch):
     """One solve would fit; three at once would not."""
-    size = round((0.6 * resources.available_memory() / 8 / 11) ** (1 / 3))
+    size = round((0.6 * resources.available_memory() / 8 / 12) ** (1 / 3))
     grid = {"grid.shape": size, "grid.symmetry": "none", "diagram.phases": "bcc"}
     assert "share of its node" in launch("diagram", "lb-diagram", *flags(grid), ranks=3, status=2).stderr
 

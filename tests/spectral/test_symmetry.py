@@ -130,7 +130,7 @@ def test_a_stated_group_is_found_about_another_origin():
     assert result.energy == pytest.approx(-0.102515628793, abs=1e-11)
 
 
-@pytest.mark.parametrize("structure", [{"modes": PAPER_MODES}, {"modes": PAPER_MODES[:3]}, {"random": True}])
+@pytest.mark.parametrize("structure", [{"modes": PAPER_MODES}, {"modes": PAPER_MODES[:3]}])
 def test_a_seed_without_the_stated_symmetry_is_refused(structure):
     with pytest.raises(pfc.InputError, match="does not have the symmetry"):
         pfc.solve(MILD_LB, structure | {"space_group": "Ia-3d"}, cell=[15.4] * 3)

@@ -13,6 +13,7 @@ from ...spectral import envelope_kernels
 from ...spectral.envelopes import Envelopes
 from ..functional import Energy, Point
 from .diagonal import Preconditioner
+from .sliding import Anchor
 
 # In units of the model's wavenumber, or of its wavelength.
 _REACH, _LEAST_WIDTH, _POINTS_A_WAVE = 0.6, 9.0, 2.5
@@ -27,8 +28,9 @@ class Elastic(Preconditioner):
     diagonal_only = False
     _compliance: np.ndarray | None = None
 
-    def __init__(self, energy: Energy) -> None:
+    def __init__(self, energy: Energy, tolerance: float = 0.0) -> None:
         super().__init__(energy)
+        self._anchor = Anchor(energy, tolerance)
         basis, cell = energy.basis, energy.cell
         self._wavenumber, self._width = energy.comm.on_root(lambda: _scales(energy))
         points = energy.comm.broadcast(math.ceil(_POINTS_A_WAVE * cell.lengths[-1] * self._wavenumber / (2 * np.pi)))
@@ -51,6 +53,7 @@ class Elastic(Preconditioner):
     def update(self, point: Point, shift: float) -> None:
         """The carriers are kept until the field has moved enough to stiffen the softest mode."""
         self.shift, energy, basis = shift, self.energy, self.energy.basis
+        self._anchor.update(point, shift)
         sample, self._compliance = point.phi[:: self._stride], None
         waves = sample - energy.mean
         sums = [np.sum((sample - self._seen) ** 2), np.sum(waves**2), np.sum(waves**4)]
@@ -70,6 +73,7 @@ class Elastic(Preconditioner):
 
     def descent(self, gradient: np.ndarray, out: np.ndarray) -> None:
         energy, basis, frame = self.energy, self.energy.basis, self.energy.cell.wavevectors
+        slide = self._anchor.slide(gradient)
         basis.to_real(gradient)
         force = np.column_stack([self._envelopes.of_product(carrier) for carrier in self._carriers]) @ frame.T
         # A longitudinal wave is three times as stiff as a transverse one.
@@ -83,6 +87,8 @@ class Elastic(Preconditioner):
         energy.over_modes(
             envelope_kernels.descent, self.diagonal, self.shift, gradient, 1 / basis.points, basis.spectrum, out
         )
+        if slide is not None:
+            self._anchor.add(slide, out)
 
     def _damped(self, force: np.ndarray) -> np.ndarray:
         """K, with a stiffness added that grows as u². A long displacement is no longer −u·∇φ, and costs u⁴."""

@@ -92,8 +92,7 @@ def _from_stars(header: Header, rows: Rows, n: int, monomers: int, chosen: int) 
             raise rows.error(
                 row,
                 f"the wave {listed[row].tolist()} {'is forbidden' if phases is None else cause} in the group "
-                f"{group.name}. "
-                "Check group_name, or convert the field to the r-grid format with PSCF.",
+                f"{group.name}. Check group_name, or convert the field to the r-grid format with PSCF.",
             )
         row += 1 + paired
     if len(modes) == 1:

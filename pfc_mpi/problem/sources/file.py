@@ -116,9 +116,8 @@ def _imported(case: Case, comm: Communicator, about: ImportedField, given: Given
     notes = list(about.notes)
     if foreign:
         notes.append(
-            f"The field in {path.name} was taken to come from another theory: its mean ({mean:.4g}) was removed, "
-            "and its "
-            "amplitude and sign were scaled to the model. To use it as it is, set structure.rescale = false."
+            f"The field in {path.name} was taken to come from another theory: its mean ({mean:.4g}) was removed, and "
+            "its amplitude and sign were scaled to the model. To use it as it is, set structure.rescale = false."
         )
     projection = case.cell.projection if about.projection is None else about.projection
     if projection is None and structure.phase not in (None, catalogue.UNIFORM):

@@ -113,15 +113,13 @@ class NucleusStudy(RouteStudy):
             self._require_stable(parent)
             self.warnings.append(
                 "The saddle does not fall back to the parent on one side and below it on the other: the lattice pins "
-                "the "
-                "nucleus at several sizes, and the true barrier may be higher. 'transition' can join its ends to the "
-                "parent."
+                "the nucleus at several sizes, and the true barrier may be higher. 'transition' can join its ends to "
+                "the parent."
             )
         elif (parent.summary.energy or 0.0) - (self.state(found.ends[1]).summary.energy or 0.0) < _GROWN * drive:
             self.warnings.append(
                 "Past the saddle the new phase stops growing while it is still small. It lies below the parent, but "
-                "the "
-                "lattice pins it, or it has used up the density, so further growth has barriers of its own."
+                "the lattice pins it, or it has used up the density, so further growth has barriers of its own."
             )
         self._feel_the_box(parent, self.state(found.saddle), field, centre)
         return self.routed([found], parent, joined, centre)
@@ -227,8 +225,7 @@ class NucleusStudy(RouteStudy):
         if drive <= 1e-9 and parent.potential is None:
             raise InputError(
                 f"There is no nucleus: the parent is already the lower phase, by {-drive:.3g} for each unit of "
-                f"volume, so a "
-                f"piece of {self._phase} of any size shrinks."
+                f"volume, so a piece of {self._phase} of any size shrinks."
             )
         piece, angle, axis = found.piece.embedded(d), self.options.rotation, self.options.axis
         angle = best_turn(piece, waves, parent.cell, axis) if angle == "auto" else angle
@@ -293,8 +290,7 @@ class NucleusStudy(RouteStudy):
         elif share > _DEPLETES:
             self.warnings.append(
                 f"The nucleus feels the box: the density that it draws from the rest makes about {share:.0%} of the "
-                f"barrier. "
-                "Use a larger cell, or model.chemical_potential."
+                "barrier. Use a larger cell, or model.chemical_potential."
             )
 
 

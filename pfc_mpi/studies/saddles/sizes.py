@@ -61,8 +61,7 @@ class Bracket:
             if self._low >= self._largest:
                 raise InputError(
                     "The critical nucleus does not fit in the box: the largest ball that does still shrinks. Use a "
-                    "larger "
-                    "cell, or parameters further from coexistence."
+                    "larger cell, or parameters further from coexistence."
                 )
         assert self._nearest is not None
         return self._nearest

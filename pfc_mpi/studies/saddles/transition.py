@@ -43,8 +43,7 @@ class TransitionStudy(RouteStudy):
             if (found := counted(self.state(name))).index:
                 raise InputError(
                     f"The {name} is no minimum in its cell: it has the eigenvalue {found.eigenvalues[0]:.3g}, and "
-                    f"falls "
-                    "without a barrier. Follow it down with 'stability --descend' first."
+                    "falls without a barrier. Follow it down with 'stability --descend' first."
                 )
         passes: list[Pass] = []
         tried: list[tuple[str, str]] = []

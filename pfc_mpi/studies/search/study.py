@@ -153,11 +153,9 @@ class SearchStudy(Study):
             return SearchSummary()
         kinds = zip(found.groups, ("line", "plane", "space"), strict=False)
         scope = (
-            f"{found.trials} trials in {', '.join(f'{count} {kind}' for count, kind in kinds)} groups, with "
-            f"primitive cells "
-            f"up to a volume of {found.max_volume:.4g}.\nOf {found.candidates} distinct candidates the best "
-            f"{found.solved} "
-            "were solved. This is no proof that nothing lies lower."
+            f"{found.trials} trials in {', '.join(f'{count} {kind}' for count, kind in kinds)} groups, with primitive "
+            f"cells up to a volume of {found.max_volume:.4g}.\nThey gave {found.candidates} distinct candidates, and "
+            f"{found.solved} of the best starts were solved. This is no proof that nothing lies lower."
         )
         first = found.states[0] if found.states else None
         warnings = ["No state was found. Use more search.trials."] * (first is None)

@@ -52,8 +52,7 @@ def existing(case: Case, name: str) -> Bulk:
     if (found := bulk_phase(case, name)) is None:
         raise InputError(
             f"The {name} phase melts or becomes another at these parameters, so nothing can be built from it. Check "
-            f"the "
-            f"model and its mean with: pfc-mpi run {name}."
+            f"the model and its mean with: pfc-mpi run {name}."
         )
     return found
 
