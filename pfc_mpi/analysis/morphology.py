@@ -20,6 +20,8 @@ _JOINED, _CLEAR = 0.5, 0.4
 
 # The width in k, against the strongest wave's, over which φ² is smoothed; and the share of it that is left in a void.
 _ENVELOPE, _VOID = 0.25, 0.75
+# Against the strongest wave: the k below which a wave moves density about, and the size at which it parts two phases.
+_LONG_WAVE, _SEPARATED = 0.55, 0.06
 
 
 class Morphology(NamedTuple):
@@ -60,6 +62,12 @@ def has_void(pattern: Pattern) -> bool:
     squares = ((modes @ pattern.metric) * modes).sum(axis=-1) / pattern.k[pattern.sizes.argmax()] ** 2
     envelope = np.fft.ifftn(np.fft.fftn(values * values) * np.exp(-squares / (2 * _ENVELOPE**2))).real
     return bool(envelope.min() < _VOID * envelope.mean())
+
+
+def is_mixed(pattern: Pattern) -> bool:
+    """Whether the density differs between parts of the cell, as it does between two phases that coexist."""
+    slow = pattern.k < _LONG_WAVE * pattern.k[pattern.sizes.argmax()]
+    return bool(pattern.sizes[slow].max(initial=0) > _SEPARATED * pattern.sizes.max())
 
 
 def _sampled(pattern: Pattern) -> np.ndarray | None:

@@ -69,6 +69,7 @@ class Structure(Table, frozen=True):
     frame: Count | Literal["last"] | None = None
     block: Count | str | None = None
     raw: Raw | None = None
+    strict: bool = False
 
     @property
     def composite(self) -> bool:

@@ -24,16 +24,24 @@ class State(Struct, frozen=True, omit_defaults=True):
     verdict: str = "unchecked"
     unstable_to: tuple[str, ...] = ()
     section: Section | None = None
+    #: Whether its density varies over long distances, as where two phases lie side by side.
+    mixed: bool = False
+
+    @property
+    def seed(self) -> Structure:
+        """For other parameters, where it must be fitted anew, and may fall to another phase."""
+        if not self.structure.modes:
+            return self.structure
+        return msgspec.structs.replace(self.structure, rescale=True, strict=True)
 
     def phase_file(self) -> str:
-        structure = msgspec.structs.replace(self.structure, rescale=True) if self.structure.modes else self.structure
         tables = {
             name: {
                 key: value
                 for key, value in msgspec.structs.asdict(table).items()
                 if value != getattr(type(table)(), key)
             }
-            for name, table in (("structure", structure), ("cell", self.cell))
+            for name, table in (("structure", self.seed), ("cell", self.cell))
         }
         lines = [f"# A phase for pfc_mpi. {self.identity}.", tomli_w.dumps({"name": self.name})]
         for name, table in tables.items():

@@ -104,3 +104,20 @@ def test_a_diagram_finds_its_own_phases(scratch):
 )
 def test_the_known_winners(tau, gamma, name):
     assert pfc.search(pfc.LandauBrazovskii(tau=tau, gamma=gamma), catalogue=False).states[0].name == name
+
+
+def test_a_found_phase_does_not_lend_its_name_to_what_it_falls_to():
+    """Beside the hexagonal waves, the weak ones that double the cell die out."""
+    modes = {"modes": [[0, 2], [2, 1], [2, -1], [1, 0]], "coefficients": [1, 1, 1, 0.1], "rescale": True}
+    model, cell = pfc.LandauBrazovskii(tau=-0.17, gamma=0.61), {"lengths": [14.5, 12.6], "relax": True}
+    loose, strict = (pfc.solve(model, modes | {"space_group": "p2mm", "strict": s}, cell=cell) for s in (False, True))
+    assert (loose.found, strict.found, strict.identity.name) == ("expected", "other", "hexagonal")
+    own = pfc.solve(model, {"modes": [[1, 0], [0, 1], [1, -1]], "space_group": "p6mm", "strict": True})
+    assert own.found == "expected"
+
+
+def test_layers_of_two_coexisting_phases_are_told_apart_from_a_phase():
+    """The mean lies between the ends of the common tangent of stripes and cylinders."""
+    found = pfc.search(pfc.PhaseFieldCrystal(epsilon=0.53, mean=-0.162), dimension=2, trials=120, leaders=1)
+    assert found.states[0].identity.name is None
+    assert any("layers of two phases" in warning and "The lowest single phase" in warning for warning in found.warnings)

@@ -19,8 +19,8 @@ from ..study import Outcome, Progress, Study, carry_out, claim
 from .plan import Plan
 
 _MOST_ROUNDS, _SEARCHES_A_ROUND, _TRIALS = 3, 3, {1: 8, 2: 80, 3: 500}
-# From each search, so many of the lowest states that are not known to be unstable.
-_TAKEN = 3
+# From each search, so many of the lowest states that are not known to be unstable. Every named one is taken too.
+_TAKEN = 2
 _NEAR = 0.08
 
 
@@ -54,7 +54,8 @@ def carry_out_searching(
             search = carry_out(SearchStudy, replace(case, model=plan.model(at), search=wanted), own, callback)
             if search.found is None:
                 return Outcome(None, kind.summary_type(), case, job.comm)
-            for state in [state for state in search.found.states if state.verdict != "saddle"][:_TAKEN]:
+            whole = [state for state in search.found.states if state.verdict != "saddle" and not state.mixed]
+            for state in whole[:_TAKEN] + [state for state in search.found.states if state.identity.name]:
                 phases.setdefault(state.identity.name or state.name, _competitor(state))
         if outcome.found is not None and len(phases) == known:
             break
@@ -66,7 +67,7 @@ def carry_out_searching(
 
 
 def _competitor(state: State) -> str | Competitor:
-    return state.identity.name or Competitor(state.name, replace(state.structure, rescale=True), state.cell)
+    return state.identity.name or Competitor(state.name, state.seed, state.cell)
 
 
 def _doubtful(found: PhaseMap, searched: list[Place], spans: np.ndarray) -> list[Place]:

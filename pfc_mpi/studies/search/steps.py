@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
-from ...analysis.morphology import has_void
+from ...analysis.morphology import has_void, is_mixed
 from ...analysis.pattern import pattern_of
 from ...analysis.stability import Examination
 from ...analysis.symmetry import setting_of
@@ -142,9 +142,8 @@ class Steps:
             coefficients=[(real, imaginary) if imaginary else real for real, imaginary in values.tolist()],
             space_group=group_number(setting.group.name, pattern.dimension),
         )
-        return State(
-            *numbers, structure, CellOptions(setting.cell.lengths, setting.cell.angles or None, relax=True), origin
-        )
+        cell = CellOptions(setting.cell.lengths, setting.cell.angles or None, relax=True)
+        return State(*numbers, structure, cell, origin, mixed=identity.name is None and is_mixed(pattern))
 
 
 def _highest(solution: Solution) -> np.ndarray:

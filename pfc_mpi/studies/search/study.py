@@ -163,6 +163,12 @@ class SearchStudy(Study):
             warnings.append(
                 f"The lowest state, {first.name}, is unstable, so something lower exists that was not reached."
             )
+        if first and first.mixed:
+            single = next((f" The lowest single phase is {each.name}." for each in found.states if not each.mixed), "")
+            warnings.append(
+                f"The density of {first.name} varies across its cell, so it may be layers of two phases that would "
+                f"rather coexist in bulk. A diagram along the mean shows that.{single}"
+            )
         if first and first.hits < 3 and first.identity != UNIFORM:
             warnings.append(
                 "The lowest state was hit fewer than 3 times, so others may have been missed. Resume with more "

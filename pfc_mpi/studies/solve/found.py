@@ -3,8 +3,10 @@
 import numpy as np
 
 from ...analysis.identity import Measured
+from ...analysis.morphology import has_void
 from ...analysis.naming import resembles
 from ...crystal.catalogue import UNIFORM
+from ...crystal.groups import group_number, space_group
 from ...energy.functional import Energy
 from ...models.uniform import cubic_sign, uniform_stiffness
 from ...problem.problem import Problem
@@ -47,9 +49,21 @@ def _unlike_phase(name: str, energy: Energy, measured: Measured) -> str:
     return "its peaks and holes are exchanged" * inverted
 
 
+def _is_just(group: str | int | None, energy: Energy, measured: Measured) -> bool:
+    """Whether this is the state's whole group, the run's cell is its own, and its order fills that cell."""
+    pattern, identity, n = measured.pattern, measured.identity, energy.cell.dimension
+    assert pattern is not None
+    if identity.dimension != n or identity.space_group != group_number(group or 1, n):
+        return False
+    cells = round(abs(np.linalg.det(pattern.basis)))
+    return cells == len(space_group(group or 1, n).centrings) and not has_void(pattern)
+
+
 def _unlike_seed(problem: Problem, energy: Energy, measured: Measured) -> str:
     pattern, peaks = measured.pattern, measured.shape.peaks
     assert pattern is not None and problem.reference is not None
+    if problem.case.structure.strict and not _is_just(problem.case.structure.space_group, energy, measured):
+        return f"it is {measured.identity}, or has another cell"
     if problem.sites and peaks and pattern.dimension == energy.cell.dimension:
         count = peaks * round(abs(np.linalg.det(pattern.basis)))
         if count != problem.sites:
