@@ -18,6 +18,7 @@ import pfc_mpi as pfc
 from pfc_mpi.parallel.launch import connect
 from pfc_mpi.spectral.layout import half_shape, process_grid, shape_text
 
+from . import crystals
 from .harness import Targets, apart, require, table
 
 # Assumed, not measured: a message's latency, and one rank's share of its node's network.
@@ -43,6 +44,17 @@ def measure(size: int, grid: list[int] | str = "auto") -> dict[str, Any]:
         "size": size, "ranks": comm.size, "process_grid": result.summary()["process_grid"], "seconds": seconds,
         "transforms": transforms, "reductions": reduced, "exchanges": exchanges, "bytes": sum(comm.allgather(sent)),
     }  # fmt: skip
+
+
+def large_cell() -> list[float]:
+    """The transforms, transposes, reductions and spectra sent in an iteration of `auto` on a strained crystal."""
+    comm, marks = connect(), []
+    result = pfc.solve(
+        **crystals.strained_bcc(8), threads=1, callback=lambda r: marks.append((r.transforms, *astuple(comm.traffic)))
+    )
+    transforms, reduced, exchanges, sent = np.diff(marks, axis=0).mean(axis=0)
+    spectra = sum(comm.allgather(sent)) / bytes_exchanged(result.shape[0], (comm.size,), 1)
+    return [transforms, exchanges, reduced, spectra]
 
 
 def bytes_exchanged(size: int, grid: tuple[int, ...], transforms: float) -> float:
@@ -91,6 +103,8 @@ def run(targets: Targets) -> None:
         ("process grid", "transforms", "transposes", "reductions", "MB sent", "MB by the model"),
         rows,
     )
+    columns = ("whole transforms", "transposes", "reductions", "bytes, in whole transforms")
+    table("Counted in an iteration of auto on a large cell", columns, [apart(large_cell, 2)])
     single, rows = apart(measure, size=256), []
     for size in (256, 1024):
         for ranks in (64, 256, 1024, 4096):

@@ -140,8 +140,8 @@ def test_a_killed_nucleus_goes_on(scratch):
 
 @pytest.mark.slow
 def test_a_bcc_nucleus_is_harder_to_make_nearer_coexistence(scratch):
-    model = pfc.LandauBrazovskii(tau=0.02, gamma=0.4)
-    settings = ["model.gamma=0.4", "model.tau=0.014", "nucleus.phase=bcc", "cell.lengths=[72,72,72]", "grid.shape=80"]
+    model = pfc.LandauBrazovskii(tau=0.014, gamma=0.4)
+    settings = ["model.gamma=0.4", "model.tau=0.011", "nucleus.phase=bcc", "cell.lengths=[72,72,72]", "grid.shape=80"]
     deeper = killed_and_resumed(*(word for setting in settings for word in ("--set", setting)))
     nearer = pfc.nucleus(model, "bcc", cell=[72] * 3, shape=80)
     assert deeper["index"] == nearer.index == 1 and deeper["joined"] and 0 < deeper["barrier"] < nearer.barrier

@@ -21,7 +21,7 @@ from .plan import Plan
 _MOST_ROUNDS, _SEARCHES_A_ROUND, _TRIALS = 3, 3, {1: 8, 2: 80, 3: 500}
 # From each search, so many of the lowest states that are not known to be unstable. Every named one is taken too.
 _TAKEN = 2
-_NEAR = 0.08
+_NEAR, _SAME_CELL = 0.08, 0.08
 
 
 def carry_out_searching(
@@ -56,7 +56,7 @@ def carry_out_searching(
                 return Outcome(None, kind.summary_type(), case, job.comm)
             whole = [state for state in search.found.states if state.verdict != "saddle" and not state.mixed]
             for state in whole[:_TAKEN] + [state for state in search.found.states if state.identity.name]:
-                phases.setdefault(state.identity.name or state.name, _competitor(state))
+                _enter(state, phases)
         if outcome.found is not None and len(phases) == known:
             break
         listed = replace(options, phases=list(phases.values()) or [UNIFORM], check=True, dimension=wanted.dimension)
@@ -66,8 +66,18 @@ def carry_out_searching(
     return outcome
 
 
-def _competitor(state: State) -> str | Competitor:
-    return state.identity.name or Competitor(state.name, state.seed, state.cell)
+def _enter(state: State, phases: dict[str, str | Competitor]) -> None:
+    """Two searches may give one name to different states. Their cells tell them apart."""
+    if state.identity.name:
+        phases.setdefault(state.identity.name, state.identity.name)
+        return
+    name, lengths = state.name, np.sort(np.ravel(state.cell.lengths or []))
+    while isinstance(known := phases.get(name), Competitor):
+        theirs = np.sort(np.ravel(known.cell.lengths or []))
+        if len(theirs) == len(lengths) and np.allclose(theirs, lengths, rtol=_SAME_CELL):
+            return
+        name += "-b"
+    phases[name] = Competitor(name, state.seed, state.cell)
 
 
 def _doubtful(found: PhaseMap, searched: list[Place], spans: np.ndarray) -> list[Place]:
