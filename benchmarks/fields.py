@@ -1,7 +1,7 @@
 """An iteration with several coupled fields, against one with a single field."""
 
 import time
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -10,13 +10,15 @@ import pfc_mpi as pfc
 from .harness import Targets, apart, table
 
 _METHODS = ("apg", "lbfgs")
+_MODELS = {"1": (1, True), "2": (2, True), "3": (3, True), "5, neighbours": (5, False), "5, every pair": (5, True)}
 
 
-def measure(count: int, method: str) -> float:
-    """Each field has its own quartic, and each pair a cubic and a quartic coupling."""
+def measure(count: int, every_pair: bool, method: str) -> float:
+    """Each field has its own quartic. Neighbours, or every pair, have a cubic and a quartic coupling."""
     unit = np.eye(count, dtype=int)
     terms = {tuple(n * e): c for e in unit for n, c in ((2, -0.1), (3, -0.1), (4, 0.25))}
-    terms |= {tuple(2 * a + n * b): c for a, b in combinations(unit, 2) for n, c in ((1, -0.1), (2, 0.1))}
+    pairs = combinations(unit, 2) if every_pair else pairwise(unit)
+    terms |= {tuple(2 * a + n * b): c for a, b in pairs for n, c in ((1, -0.1), (2, 0.1))}
     model = pfc.Coupled(c=[1] * count, q=np.linspace(1, 1.5, count).tolist(), terms=terms)
     marks: list[tuple[float, int]] = []
     pfc.solve(
@@ -30,8 +32,14 @@ def measure(count: int, method: str) -> float:
 def run(targets: Targets) -> None:
     rows = []
     for method in _METHODS:
-        times = {count: min(apart(measure, count=count, method=method) for _ in range(2)) for count in (1, 2, 3, 5)}
-        shares = {count: seconds / count / times[1] for count, seconds in times.items() if count > 1}
-        rows.append((method, 1e3 * times[1], *shares.values()))
-        targets.at_most(f"{method}: an iteration of s fields over s times one field's", max(shares.values()), 1.3)
-    table("Several fields on 96³, over s times one", ("method", "ms for one", "s = 2", "s = 3", "s = 5"), rows)
+        # In turn, and the least of each, so that a slow minute of the host falls on all alike.
+        rounds = [
+            [apart(measure, count=s, every_pair=every, method=method) / s for s, every in _MODELS.values()]
+            for _ in range(3)
+        ]
+        one, *several = np.min(rounds, axis=0).tolist()
+        rows.append((method, 1e3 * one, *(seconds / one for seconds in several)))
+        for name, seconds in zip(list(_MODELS)[1:], several, strict=True):
+            targets.at_most(f"{method}: an iteration over s times one field's, s = {name}", seconds / one, 1.3)
+    columns = ("method", "ms for one", *(f"s = {name}" for name in list(_MODELS)[1:]))
+    table("Several fields on 96³, over s times one", columns, rows)

@@ -4,6 +4,7 @@ The coefficients are arguments, so one compilation serves a whole diagram. `phi`
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from functools import cache
 from itertools import product
@@ -36,21 +37,26 @@ def _expansion(terms: tuple[Powers, ...], by: tuple[int, ...] = (), orders: Iter
         for taken in product(*(range(power + 1) for power in powers)) if factor else ():
             if sum(taken) in orders:
                 names = [name for j, n in enumerate(taken) for name in [f"p{j}"] * (powers[j] - n) + [f"d{j}"] * n]
-                parts.append(
-                    " * ".join([f"({factor * math.prod(map(math.comb, powers, taken))}.0 * c{index})", *names])
-                )
-    return _sum(parts)
+                parts.append((f"{factor * math.prod(map(math.comb, powers, taken))}.0 * c{index}", names))
+    return _nested(parts)
 
 
-def _sum(parts: list[str]) -> str:
-    """In halves, since Python's compiler cannot take a long chain."""
-    half = len(parts) // 2
-    return " + ".join(parts) or "0.0" if len(parts) < 8 else f"({_sum(parts[:half])}) + ({_sum(parts[half:])})"
+def _nested(products: list[tuple[str, list[str]]]) -> str:
+    """A sum of constants times variables. Taking out the commonest variable first leaves one operation a product."""
+    parts = [constant for constant, names in products if not names]
+    while counts := Counter(name for _, names in products for name in dict.fromkeys(names)):
+        [(common, _)] = counts.most_common(1)
+        inner = [(constant, names.copy()) for constant, names in products if common in names]
+        products = [each for each in products if common not in each[1]]
+        for _, names in inner:
+            names.remove(common)
+        parts.append(f"{common} * ({_nested(inner)})")
+    return " + ".join(parts) or "0.0"
 
 
-def _passes(name: str, terms: tuple[Powers, ...]) -> tuple[list[list[str]], list[str]]:
-    """The statements for point i in each pass, and what the sums gain from it. A pass stores to one field at most,
-    since a loop that stores to many rows is not vectorised. The sums are taken in the one that stores nothing."""
+def _passes(name: str, terms: tuple[Powers, ...]) -> tuple[list[list[str]], int]:
+    """The statements for point i in each pass, and the number of sums that they take. A pass stores to one field at
+    most, since a loop that stores to many rows is not vectorised."""
     fields, higher = range(len(terms[0])), range(2, max(2, *map(sum, terms)) + 1)
 
     def each(line: str) -> list[str]:
@@ -62,32 +68,37 @@ def _passes(name: str, terms: tuple[Powers, ...]) -> tuple[list[list[str]], list
     def slopes(loads: list[str]) -> list[list[str]]:
         return [[*loads, f"work{j}[i] = {_expansion(terms, (j,))}"] for j in fields]
 
+    def summing(loads: list[str], *gains: str) -> list[str]:
+        return loads + [f"sum{n} += {gain}" for n, gain in enumerate(gains)]
+
     value = [_expansion(terms), f"({' + '.join(f'abs({_expansion(terms, (j, j))})' for j in fields)}) / {len(fields)}"]
     if name == "advance":
         loads = each("p# = phi#[i]")
-        return [*([line] for line in each("phi#[i] += t * work#[i]")), *slopes(loads), loads], value
+        return [*([line] for line in each("phi#[i] += t * work#[i]")), *slopes(loads), summing(loads, *value)], 2
     if name == "extrapolate":
         moves = [[line] for line in each("if move: v#[i] = last * v#[i] + work#[i]; phi#[i] += v#[i]")]
         loads = each("d# = -w * v#[i]") + each("p# = phi#[i] - d#")
-        changes = [f"g{j} = {_expansion(terms, (j,), range(1, 7))}" for j in fields]
-        gains = [*value, _expansion(terms, (), higher), over("d# * d#"), over("d# * g#"), over("g# * g#"), "0.0"]
-        return [*moves, *slopes(loads), loads + changes], gains
+        changes = [
+            [*loads, f"g = {_expansion(terms, (j,), range(1, 7))}", f"sum4 += d{j} * g; sum5 += g * g"] for j in fields
+        ]
+        last = summing(loads, *value, _expansion(terms, (), higher), over("d# * d#"))
+        return [*moves, *slopes(loads), *changes, last], 7
     if name == "remainder":
-        return [each("p#, d# = phi#[i] + w * v#[i], work#[i]")], [_expansion(terms, (), higher)]
+        return [summing(each("p#, d# = phi#[i] + w * v#[i], work#[i]"), _expansion(terms, (), higher))], 1
     loads = each("p#, d# = phi#[i], work#[i]")
     if name == "taylor":
-        return [loads], [over("p# * p#"), over("p# * d#"), *(_expansion(terms, (), (order,)) for order in higher)]
+        gains = [over("p# * p#"), over("p# * d#"), *(_expansion(terms, (), (order,)) for order in higher)]
+        return [summing(loads, *gains)], len(gains)
     # Every product reads every field's step, so these stores cannot be parted.
-    return [loads + [f"work{j}[i] = {_expansion(terms, (j,), (1,))} - shift * d{j}" for j in fields]], []
+    return [loads + [f"work{j}[i] = {_expansion(terms, (j,), (1,))} - shift * d{j}" for j in fields]], 0
 
 
 @cache
 def polynomial_kernel(name: str, terms: tuple[Powers, ...]) -> Kernel:
     """A function of (low, high, coefficients, …, work)."""
     arguments = dict(pair.split(": ") for pair in f"c: f8[::1]; {_ARGUMENTS[name]}; work: {_ROWS}".split("; "))
-    (passes, gains), space = _passes(name, terms), dict[str, Any]()
-    sums, arrays = [f"sum{n}" for n in range(len(gains))], [key for key, kind in arguments.items() if kind == _ROWS]
-    passes[-1] += [f"{total} += {gain}" for total, gain in zip(sums, gains, strict=True)]
+    (passes, count), space = _passes(name, terms), dict[str, Any]()
+    sums, arrays = [f"sum{n}" for n in range(count)], [key for key, kind in arguments.items() if kind == _ROWS]
     lines = [f"c{index} = c[{index}]" for index in range(len(terms))] + [f"{total} = 0.0" for total in sums]
     lines += [f"{key}{j} = {key}[{j}]" for key in arrays for j in range(len(terms[0]))]
     lines += ["for start in range(low, high, RUN):"]

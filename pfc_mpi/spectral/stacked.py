@@ -1,13 +1,15 @@
 """Several fields on one basis. A vector is theirs one after another, and so are the sample points."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..crystal.terms import Terms
 from ..parallel.threads import sweep
 from .basis import Basis
+from .engines import Pair, aligned
+from .full import FullBasis
 from .layout import Block
 
 
@@ -15,9 +17,12 @@ class StackedBasis(Basis):
     def __init__(self, part: Basis, fields: int) -> None:
         self._part, self.fields = part, fields
         self.comm, self.shape, self.group, self.transform = part.comm, part.shape, part.group, part.transform
-        self.weight, self.spectrum = np.tile(part.weight, fields), np.zeros(fields * part.size, complex)
-        self._real, block = np.zeros(fields * part.real.size), part.block
+        self.weight, self.spectrum = np.tile(part.weight, fields), aligned(fields * part.size, complex)
+        self._real, block = aligned(fields * part.real.size, float), part.block
         self.block = Block((fields, *block.whole), (0, *block.start), (fields, *block.shape))
+        # A plain transform in one process can work on each field where it lies. Any other needs its own buffers.
+        pair = part.transform.between if isinstance(part, FullBasis) and part.comm.size == 1 else self._through_part
+        self._forward, self._backward = zip(*map(pair, self.split(self._real), self.split(self.spectrum)), strict=True)
 
     @property
     def part(self) -> Basis:
@@ -40,10 +45,10 @@ class StackedBasis(Basis):
         return slice(0, self.size, self._part.size) if self.comm.rank == 0 else slice(0)
 
     def backward(self) -> None:
-        self._each(self.spectrum, self._part.spectrum, self._part.backward, self._part.real, self._real)
+        self._each(self._backward)
 
     def forward(self) -> None:
-        self._each(self._real, self._part.real, self._part.forward, self._part.spectrum, self.spectrum)
+        self._each(self._forward)
 
     def terms(self, x: np.ndarray) -> Terms:
         return Terms.stacked([self._part.terms(row) for row in self.split(x)])
@@ -61,14 +66,25 @@ class StackedBasis(Basis):
         index, twins = self._part.nyquist()
         return (index + self._part.size * np.arange(self.fields)[:, None]).ravel(), np.tile(twins, (self.fields, 1))
 
-    def _each(
+    def _each(self, transforms: Sequence[Callable[[], object]]) -> None:
+        self.transforms += self.fields
+        self.transform.uses += 1
+        for transform in transforms:
+            transform()
+
+    def _through_part(self, real: np.ndarray, spectrum: np.ndarray) -> Pair:
+        part = self._part
+        return (
+            partial(self._copying, real, part.real, part.forward, part.spectrum, spectrum),
+            partial(self._copying, spectrum, part.spectrum, part.backward, part.real, real),
+        )
+
+    def _copying(
         self, given: np.ndarray, into: np.ndarray, transform: Callable[[], None], out: np.ndarray, taken: np.ndarray
     ) -> None:
-        self.transforms += self.fields
-        for source, target in zip(self.split(given), self.split(taken), strict=True):
-            self._copy(into, source)
-            transform()
-            self._copy(target, out)
+        self._copy(into, given)
+        transform()
+        self._copy(taken, out)
 
     def _copy(self, target: np.ndarray, source: np.ndarray) -> None:
         sweep(

@@ -45,7 +45,7 @@ class Transform:
                 engines.aligned(math.prod(shape), float),
                 engines.aligned(math.prod(half), complex),
             )
-            self._add(self._plan(self.real.reshape(shape), self.spectrum.reshape(half), tuple(range(len(shape)))))
+            self._add(self.between(self.real, self.spectrum))
         else:
             self._pencils(communicators)
 
@@ -58,6 +58,11 @@ class Transform:
         self.uses += 1
         for stage in self._backward:
             stage()
+
+    def between(self, real: np.ndarray, spectrum: np.ndarray) -> engines.Pair:
+        """In one process: the same transforms between two other buffers."""
+        axes = tuple(range(len(self.shape)))
+        return self._plan(real.reshape(self.shape), spectrum.reshape(half_shape(self.shape)), axes)
 
     def locate(self, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For flat indices into the whole spectrum: the rank that holds each, and its index there."""
