@@ -80,7 +80,7 @@ def run(targets: Targets) -> None:
         targets.at_most(f"{name}, in T", found["seconds"] / t, bound)
     t = unit((128,) * 3)
     with tempfile.TemporaryDirectory() as empty:
-        cold = _whole_process(PFC_MPI_CACHE=empty, NUMBA_CACHE_DIR=empty)
+        cold = _whole_process(PFC_MPI_CACHE=empty)
     warm = min(_whole_process() for _ in range(5))
     rows += [
         ("gyroid 128³, whole process", 1e3 * t, warm, warm / t, ""),

@@ -10,7 +10,7 @@ python=$("${PYTHON:-python3}" -c 'import sys; print(sys.executable)')
 git clone --quiet "$checkout" "$folder/source"
 cd "$folder"
 
-unset PYTHONPATH PFC_MPI_CACHE NUMBA_CACHE_DIR XDG_CACHE_HOME
+unset PYTHONPATH PFC_MPI_CACHE XDG_CACHE_HOME
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 export OMPI_MCA_rmaps_base_oversubscribe=1 PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 

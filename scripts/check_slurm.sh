@@ -96,6 +96,11 @@ check_templates() {
     converges "$DODECAGONAL_16"
     pass quasicrystal
 
+    submit polycrystal --set "cell.lengths=[30, 30, 30]" --set grid.shape=48 --set structure.grains=2
+    ends JobState=COMPLETED
+    result "status == 'converged' and ranks == 2"
+    pass polycrystal
+
     options=--ntasks=3 submit scaling --shape 32
     ends JobState=COMPLETED
     for ranks in 1 2 3; do logged "^\| $ranks \|" || fail "the report has no row for $ranks ranks"; done

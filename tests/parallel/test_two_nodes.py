@@ -34,7 +34,8 @@ def cluster(tmp_path_factory):
 def test_the_main_job_with_cold_caches(cluster):
     result = json.loads(cluster("pfc 1 --json").stdout)
     assert result["ranks"] == 2 and result["energy"] == pytest.approx(GYROID_128, abs=1e-11)
-    assert len({path.relative_to(cluster.shared.parent).parts[0] for path in cluster.shared.parent.rglob("*.nbc")}) == 2
+    root = cluster.shared.parent
+    assert {path.relative_to(root).parts[0] for path in root.rglob("kernels-*/*.bin")} == {"node1", "node2"}
 
 
 def test_a_relaxing_cell(cluster):
