@@ -1,0 +1,1 @@
+"""Expressions as graphs, which can be differentiated, evaluated with NumPy, and compiled."""

@@ -1,0 +1,102 @@
+"""The one form of every model, before it is put on a grid:
+
+    E = ½ Σ_k Φ(k)† D(k) Φ(k) + the mean of g(u₀, u₁, …; w(x, t)) − Σ_j μ_j·mean_j,    u_a = Σ_j K_aj * φ_j.
+
+D is a Hermitian matrix over the fields, and the u_a are the filtered fields.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .density import Density
+from .filters import IDENTITY, Filter
+
+Array = np.ndarray
+#: The entries that are not zero, by row and column.
+FilterMatrix = Mapping[tuple[int, int], Filter]
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A coefficient of the density that varies in space or in time."""
+
+    #: Its values at the points j/N of the cell; or a function of the Cartesian coordinates (one array for each axis
+    #: of the cell), the lengths of the cell, and the time. A function may give a bare number.
+    values: Array | Callable[[Sequence[Array], Sequence[float], float], Array]
+    #: Stands for it where there is no cell: in the model's scales, rings and uniform state.
+    typical: float
+    varies_in_space: bool = True
+    varies_in_time: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class FreeEnergy:
+    #: D_ij for i ≤ j. The diagonal is real.
+    quadratic: FilterMatrix
+    #: K_aj. A field that has bounds must be one of the u by itself, with `IDENTITY` for its filter.
+    filters: FilterMatrix
+    density: Density
+    #: The rest have an entry for each field. A mean beside a chemical potential is a first guess.
+    means: tuple[float, ...]
+    chemical_potentials: tuple[float | None, ...]
+    domains: tuple[tuple[float, float], ...]
+    #: The rows of the density that follow the u.
+    profiles: tuple[Profile, ...] = ()
+
+    @property
+    def fields(self) -> int:
+        return len(self.means)
+
+    @cached_property
+    def unfiltered(self) -> dict[int, int]:
+        """For each field that the density takes as it is, the index of that u."""
+        rows = [a for a, _ in self.filters]
+        return {j: a for (a, j), each in self.filters.items() if each is IDENTITY and rows.count(a) == 1}
+
+    @cached_property
+    def is_filtered(self) -> bool:
+        """Whether the u are anything else than the fields, in their order."""
+        return self.density.size != self.fields or any(self.unfiltered.get(j) != j for j in range(self.fields))
+
+    @cached_property
+    def is_coupled(self) -> bool:
+        """Whether D has entries off its diagonal."""
+        return any(i != j for i, j in self.quadratic)
+
+    @cached_property
+    def is_isotropic(self) -> bool:
+        """Whether every filter depends on |k| alone. An isotropic energy may still be written with ones that do not."""
+        return all(each.isotropic for each in (*self.quadratic.values(), *self.filters.values()))
+
+    @property
+    def varies_in_space(self) -> bool:
+        return any(profile.varies_in_space for profile in self.profiles)
+
+    @property
+    def varies_in_time(self) -> bool:
+        return any(profile.varies_in_time for profile in self.profiles)
+
+    def quadratic_at(self, k: Array | None) -> Array:
+        """D as a stack of matrices, one for each row of k; or the one matrix at k = 0."""
+        upper = _dense(self.quadratic, (self.fields, self.fields), k)
+        return upper + np.triu(upper, 1).conj().swapaxes(-1, -2)
+
+    def filters_at(self, k: Array | None) -> Array:
+        """K, likewise."""
+        return _dense(self.filters, (self.density.size, self.fields), k)
+
+    def uniform_rows(self, means: Array) -> list:
+        """The density's rows in uniform states, whose means are the columns."""
+        return [*self.filters_at(None) @ means, *(profile.typical for profile in self.profiles)]
+
+
+def _dense(matrix: FilterMatrix, shape: tuple[int, int], k: Array | None) -> Array:
+    with np.errstate(all="ignore"):
+        entries = {place: each.at_zero if k is None else each.values(k) for place, each in matrix.items()}
+    dense = np.zeros(shape if k is None else (len(k), *shape), np.result_type(float, *entries.values()))
+    for (row, column), values in entries.items():
+        dense[..., row, column] = values
+    return dense
