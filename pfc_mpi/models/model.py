@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ..errors import InputError
+from .parametrised import Parametrised
 
 # f′(x) = Im f(x + ih)/h has no subtraction, so a tiny h gives the derivative to round-off.
 _COMPLEX_STEP = 1e-30
@@ -36,7 +37,7 @@ class settable(Generic[T]):
             raise InputError(f"A model's {self._name} must be given as numbers, not as {value!r}.") from None
 
 
-class Model:
+class Model(Parametrised):
     """The base of every model. A user's own needs only `symbol` and `bulk`, written with NumPy.
 
     Derivatives that are not overridden are taken automatically. A `bulk` made of +, −, *, / and whole powers
