@@ -26,7 +26,8 @@ SEED_KEYS = ("modes", "sites", "file", "random")
 
 
 class Region(Table, frozen=True):
-    phase: str
+    #: Without this or `fields`, it is made of the structure that it lies in.
+    phase: str | None = None
     shape: Literal["ball", "slab", "box", "cylinder", "all"] = "ball"
     centre: list[float] | None = None
     radius: Positive | None = None
@@ -34,6 +35,8 @@ class Region(Table, frozen=True):
     direction: Dimension | None = None
     rotation: float = 0.0
     axis: list[float] | None = None
+    mean: float | list[float] | None = None
+    fields: list["Structure"] | None = None
 
 
 class Dislocation(Table, frozen=True):

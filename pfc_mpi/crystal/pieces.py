@@ -12,17 +12,23 @@ from .terms import Terms
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """φ(r) = mean + Σ Re(value·exp(i k·r)), with k = generators·h for each mode h of `waves`."""
+    """φ_j(r) = mean[j] + Σ Re(value·exp(i k·r)), with k = generators·h for each mode h that field j has in `waves`."""
 
     generators: np.ndarray
     waves: Terms
-    mean: float
+    #: An entry for each field.
+    mean: np.ndarray
     #: The edges of the phase's own cell, as columns. A quasicrystal has none.
     vectors: np.ndarray
 
     @classmethod
-    def uniform(cls, mean: float) -> "Piece":
-        return cls(np.zeros((1, 1)), Terms.empty(1), mean, np.zeros((1, 0)))
+    def uniform(cls, mean: np.ndarray) -> "Piece":
+        return cls(np.zeros((1, 1)), Terms.stacked([Terms.empty(1)] * len(mean)), mean, np.zeros((1, 0)))
+
+    @property
+    def parts(self) -> list[Terms]:
+        """The waves of each field."""
+        return [self.waves.of_field(index) for index in range(len(self.mean))]
 
     @property
     def k(self) -> np.ndarray:
@@ -37,9 +43,9 @@ class Piece:
         return replace(self, generators=rotation @ self.generators, vectors=rotation @ self.vectors)
 
     def leading(self, share: float) -> "Piece":
-        """With only the waves that are at least this share of the strongest."""
-        sizes = np.abs(self.waves.values)
-        return replace(self, waves=self.waves.where(sizes >= share * sizes.max(initial=0)))
+        """With only the waves that are at least this share of the strongest in their own field."""
+        kept = [own.where(np.abs(own.values) >= share * np.abs(own.values).max(initial=0)) for own in self.parts]
+        return replace(self, waves=Terms.stacked(kept))
 
     def fitted(self, cell: Cell, axes: list[int]) -> tuple["Piece", float]:
         """Strained so that it repeats along these edges of the cell, and the largest strain of a strong wave."""
@@ -55,14 +61,23 @@ class Piece:
 
     def terms(self, cell: Cell) -> Terms:
         """In a cell that it fits."""
-        modes = np.vstack([np.rint(self.k @ cell.vectors / (2 * np.pi)), np.zeros(cell.dimension)])
-        return Terms(modes, np.append(self.waves.values, self.mean))
+        indices, origin = self.generators.T @ cell.vectors / (2 * np.pi), np.zeros(cell.dimension)
+        return Terms.stacked(
+            [
+                Terms(np.vstack([np.rint(own.modes @ indices), origin]), np.append(own.values, mean))
+                for own, mean in zip(self.parts, self.mean, strict=True)
+            ]
+        )
 
     def at(self, places: np.ndarray) -> np.ndarray:
-        """For a row of coordinates each. Single precision is several times as quick, and enough for a seed."""
-        turns = (places @ self.generators % (2 * np.pi)).astype(np.float32) @ self.waves.modes.T.astype(np.float32)
-        turns += np.angle(self.waves.values).astype(np.float32)
-        return self.mean + (np.cos(turns, out=turns) * np.abs(self.waves.values).astype(np.float32)).sum(axis=1)
+        """A row for each field, given a row of coordinates for each place."""
+        # Single precision is several times as quick, and enough for a seed.
+        phases, rows = (places @ self.generators % (2 * np.pi)).astype(np.float32), []
+        for own in self.parts:
+            turns = phases @ own.modes.T.astype(np.float32)
+            turns += np.angle(own.values).astype(np.float32)
+            rows.append((np.cos(turns, out=turns) * np.abs(own.values).astype(np.float32)).sum(axis=1))
+        return self.mean[:, None] + rows
 
 
 def rotation(degrees: float, axis: list[float] | np.ndarray | None, dimension: int) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""The layers of a large cell. Each is given points, as fractions of the cell, and paints over the values there."""
+"""The layers of a large cell. Each is given points, as fractions of the cell, and paints over the fields' rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
@@ -12,15 +12,18 @@ from ..crystal.pieces import Piece, displacement
 from ..crystal.terms import Terms
 from ..energy.functional import Energy
 from ..errors import InputError
+from ..models.model import components
+from ..models.scales import scales
 from ..parallel.threads import sweep
 from ..spectral.basis import Basis
-from ..spectral.full import FullBasis
 from .seed import Seed
 
 Layer = Callable[[np.ndarray, np.ndarray], None]
 # Fainter waves grow back in a few iterations.
 _FAINTEST = 0.02
 _POINTS_AT_ONCE = 2**12
+# A smaller share of the box than this is only the regions' smooth edges, and cannot make up a mean.
+_LEAST_REST = 0.01
 
 
 @dataclass
@@ -28,14 +31,37 @@ class Layered(Seed):
     #: This rank's part of the lowest layer, which needs no painting.
     ground: Terms
     layers: list[Layer]
+    #: Where regions have means of their own: layers that paint 0 over those, on a ground of 1.
+    masks: list[Layer] = field(default_factory=list)
 
     def vector(self, energy: Energy) -> np.ndarray:
         x = energy.basis.assemble(self.ground)
-        return self.painted(energy.basis, x) if self.layers else x
+        x = self.painted(energy.basis, x) if self.layers else x
+        if self.masks:
+            self._restore_means(energy, x)
+        return x
+
+    def _restore_means(self, energy: Energy, x: np.ndarray) -> None:
+        """The lever rule: what the regions take of a fixed mean, the rest of the box gives."""
+        basis, part = energy.basis, energy.basis.part
+        ones = part.zeros()
+        ones[part.origin] = 1
+        rest = Layered(self.ground, self.masks).painted(part, ones)
+        share, *found = basis.comm.reduce([row[part.origin].real.sum() for row in (rest, *basis.split(x))])
+        for row, mean, model in zip(basis.split(x), found, components(energy.model), strict=True):
+            if model.chemical_potential is not None:
+                continue
+            if share > _LEAST_REST:
+                row += (model.mean - mean) / share * rest
+            elif basis.comm.on_root(lambda: abs(model.mean - mean) > _LEAST_REST * scales(model).amplitude):  # noqa: B023
+                raise InputError(
+                    f"Regions with means of their own fill the box, and give it the mean {mean:.6g}, but the "
+                    f"model's is {model.mean:g}. Set model.mean to that, or leave out the mean of one region."
+                )
 
     def painted(self, basis: Basis, x: np.ndarray) -> np.ndarray:
-        assert isinstance(basis, FullBasis)
-        values, block = basis.to_real(x), basis.transform.real_block
+        """On a full grid."""
+        values, block = basis.split(basis.to_real(x)), basis.transform.real_block
 
         def paint(low: int, high: int) -> None:
             for first in range(low, high, _POINTS_AT_ONCE):
@@ -44,10 +70,11 @@ class Layered(Seed):
                     np.column_stack(np.unravel_index(np.arange(first, last), block.shape)) + block.start
                 ) / block.whole
                 for layer in self.layers:
-                    layer(fractions, values[first:last])
+                    layer(fractions, values[:, first:last])
 
-        sweep(paint, values.size, basis.comm.threads)
-        return basis.from_real()
+        sweep(paint, block.size, basis.comm.threads)
+        basis.forward()
+        return basis.spectrum / basis.points
 
 
 def spanned_axes(region: Region, d: int) -> list[int]:
@@ -84,9 +111,8 @@ def region_layer(region: Region, piece: Piece, cell: Cell, width: float) -> Laye
         else:
             outside = (np.abs(offsets * heights)[:, ends] - (half if ends else 0)).max(axis=1, initial=-np.inf)
         near = np.flatnonzero(outside < 8 * width)
-        values[near] += (
-            (1 - np.tanh(outside[near] / width)) / 2 * (piece.at(offsets[near] @ cell.vectors.T) - values[near])
-        )
+        share = (1 - np.tanh(outside[near] / width)) / 2
+        values[:, near] += share * (piece.at(offsets[near] @ cell.vectors.T) - values[:, near])
 
     return paint
 
@@ -112,9 +138,8 @@ def grain_layer(centres: np.ndarray, turns: np.ndarray, piece: Piece, cell: Cell
         r = fractions @ cell.vectors.T
         distances, nearest = tree.query(r, 2)
         inside = np.einsum("pi,pij->pj", r - places[nearest[:, 0]], turns[nearest[:, 0] % len(turns)])
-        values[...] = piece.mean + np.tanh((distances[:, 1] - distances[:, 0]) / width) * (
-            piece.at(inside) - piece.mean
-        )
+        mean = piece.mean[:, None]
+        values[...] = mean + np.tanh((distances[:, 1] - distances[:, 0]) / width) * (piece.at(inside) - mean)
 
     return paint
 

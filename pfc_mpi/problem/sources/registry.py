@@ -35,6 +35,8 @@ Start = Given | np.ndarray | Function | None
 
 def source_of(case: Case, comm: Communicator, start: Start = None, make: PieceMaker | None = None) -> Source:
     """`start` replaces the structure's own seed. A large cell needs the means to `make` its pieces."""
+    if start is None and (case.structure.repeat or case.structure.composite) and not case.structure.file:
+        return Composite(case, comm, make)
     if (count := field_count(case.model)) > 1:
         return Several(
             case,
@@ -49,14 +51,12 @@ def source_of(case: Case, comm: Communicator, start: Start = None, make: PieceMa
         case = replace(case, structure=fields[0])
     if isinstance(start, Given) and start.terms.fields is not None:
         raise InputError("The starting state has several fields, but the model has one.")
-    return _one_source(case, comm, start, make)
+    return _one_source(case, comm, start)
 
 
 def _own_source(case: Case, comm: Communicator, start: Start, field: tuple[int, int] | None) -> Source:
     """`field` is which one of how many to take from a file that seeds them all."""
-    return (
-        from_file(case, comm, field) if case.structure.file and start is None else _one_source(case, comm, start, None)
-    )
+    return from_file(case, comm, field) if case.structure.file and start is None else _one_source(case, comm, start)
 
 
 def _part(start: Start, index: int, count: int) -> Start:
@@ -69,7 +69,7 @@ def _part(start: Start, index: int, count: int) -> Start:
     return (lambda *places: start(*places)[index]) if callable(start) else None if start is None else start[index]
 
 
-def _one_source(case: Case, comm: Communicator, start: Start, make: PieceMaker | None) -> Source:
+def _one_source(case: Case, comm: Communicator, start: Start) -> Source:
     structure = case.structure
     keys = [key for key in SOURCES if getattr(structure, key)]
     if len(keys) > 1:
@@ -86,10 +86,6 @@ def _one_source(case: Case, comm: Communicator, start: Start, make: PieceMaker |
     if start is not None:
         described = SOURCES[keys[0]](case, comm) if keys and not structure.file else None
         return GivenField(case, comm, start, described)
-    if (structure.repeat or structure.composite) and not structure.file:
-        if keys or make is None:
-            raise InputError(f"A large cell is built from named phases, so it cannot take structure.{keys[0]}.")
-        return Composite(case, comm, make)
     if not (keys or structure.phase):
         raise InputError(
             f'The case has no structure. In [structure] give phase (such as "bcc"), or one of: {", ".join(SOURCES)}.'

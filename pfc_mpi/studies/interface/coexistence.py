@@ -52,21 +52,21 @@ def in_box(case: Case, mu: float, mean: float) -> Case:
 
 def find_sides(case: Case, names: list[str], space: int, comm: Communicator) -> Sides:
     phases = comm.on_root(lambda: _coexisting(case, names) if len(names) == 2 else [_alone(case, names[0])])
-    mu = phases[0].chemical_potential
+    mu = phases[0].chemical_potential.item()
 
     def find_unstable() -> str | None:
         for name, phase in zip(names, phases, strict=True):
-            own = at_potential(case, mu, phase.piece.mean) if len(names) == 2 else case
+            own = at_potential(case, mu, phase.piece.mean.item()) if len(names) == 2 else case
             if name != UNIFORM and is_saddle(own, name, space):
                 return name
         return None
 
-    return Sides(in_box(case, mu, phases[-1].piece.mean), phases, comm.on_root(find_unstable))
+    return Sides(in_box(case, mu, phases[-1].piece.mean.item()), phases, comm.on_root(find_unstable))
 
 
 def _alone(case: Case, name: str) -> BulkPhase:
     phase = existing(case, name)
-    work = phase.chemical_potential * phase.piece.mean
+    work = phase.chemical_potential.item() * phase.piece.mean.item()
     energy = phase.energy if case.model.chemical_potential is None else phase.energy + work
     return phase._replace(energy=energy if is_long_range(case.model) else energy - work)
 
@@ -111,7 +111,7 @@ def _newton(case: Case, names: list[str], mean: float, reach: float) -> list[Bul
     nudge = 1e-4 * reach
     longest = abs(potential_at(fixed.model, mean + nudge) - potential_at(fixed.model, mean)) / nudge * reach / 2
     close = 1e-10 * scales(fixed.model).force
-    mu, means = first.chemical_potential, [mean, mean]
+    mu, means = first.chemical_potential.item(), [mean, mean]
     step, retreats = 0.0, 0
     for _ in range(_MOST_STEPS):
         one, other = (
@@ -124,8 +124,8 @@ def _newton(case: Case, names: list[str], mean: float, reach: float) -> list[Bul
                 return None
             continue
         mu += step
-        means = [one.piece.mean, other.piece.mean]
-        gap, jump = one.energy - other.energy, one.piece.mean - other.piece.mean
+        means = [one.piece.mean.item(), other.piece.mean.item()]
+        gap, jump = one.energy - other.energy, one.piece.mean.item() - other.piece.mean.item()
         # At a continuous transition the two become one.
         if abs(jump) < nudge:
             return None

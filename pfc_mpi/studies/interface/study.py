@@ -143,8 +143,8 @@ class InterfaceStudy(Study):
         found = Excess(
             *request.key,
             angle=boxes.geometry.angle,
-            chemical_potential=phases[0].chemical_potential,
-            means=(phases[0].piece.mean, phases[-1].piece.mean),
+            chemical_potential=phases[0].chemical_potential.item(),
+            means=(phases[0].piece.mean.item(), phases[-1].piece.mean.item()),
         )
         if self.comm.on_root(boxes.geometry.is_one_crystal):
             return replace(found, energy=0.0, warnings=(f"At {found.angle:g}° the two grains are one crystal.",))

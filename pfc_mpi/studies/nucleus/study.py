@@ -189,7 +189,11 @@ class NucleusStudy(RouteStudy):
         problem = pose(source_of(case, self.comm, make=piece_of))
         if problem.shape is None:
             # The nucleus may be sharper than its parent, whose grid it must share.
-            names = {self._phase, structure.phase or self._phase, *(each.phase for each in structure.regions or ())}
+            names = {
+                self._phase,
+                structure.phase or self._phase,
+                *(each.phase or self._phase for each in structure.regions or ()),
+            }
             shape = problem.shape = self.comm.on_root(lambda: self._resolving_shape(names, problem.cell))
             problem.case = replace(problem.case, grid=replace(grid, shape=list(shape)))
         return problem
