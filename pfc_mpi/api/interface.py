@@ -27,8 +27,11 @@ class Interface(Findings):
         self.energy: float = own.energy if own else math.nan
         self.error_estimate: float = own.error if own else math.nan
         self.angle: float = own.angle if own else math.nan
-        self.chemical_potential: float = own.chemical_potential if own else math.nan
-        self.means: tuple[float, ...] = own.means if own else ()
+        #: With several fields it is a list, and so is each of the two sides' `means`.
+        self.chemical_potential: Any = own.chemical_potential if own else math.nan
+        self.means: tuple[Any, ...] = own.means if own else ()
+        #: The value of coexistence, of the parameter that `tune` named.
+        self.tuned: float | None = own.tuned if own else None
         self.warnings = list(own.warnings) if own else []
 
     def __repr__(self) -> str:
@@ -72,14 +75,17 @@ def interface(
     angle: float | Sequence[float] | None = None,
     axis: Sequence[float] | None = None,
     along: Sequence[float] | None = None,
+    tune: str | None = None,
     **options: Any,
 ) -> Any:
     """The excess energy of a symmetric tilt boundary; or with `other`, of the interface between two phases.
 
     model: a model; or a case file or bundled case, whose [interface] table gives what is left out here.
+    other: another phase or "uniform". Two uniform phases are "uniform" twice.
     angle: in degrees, 0 by default. Each grain turns by half of it. A list of angles gives a list of interfaces.
     axis, along: lattice directions: the axis of the tilt, and the one that lies in the boundary at the angle 0.
+    tune: a parameter of the model, which is tuned until the two phases coexist at the model's chemical potential.
     options: any other key of [interface], and `settings`, `comm`, `callback`, `output` and the rest as for `diagram`.
     """
-    keys = {"phase": phase, "other": other, "angle": angle, "axis": axis, "along": along}
+    keys = {"phase": phase, "other": other, "angle": angle, "axis": axis, "along": along, "tune": tune}
     return studied(InterfaceStudy, wrap, model, keys, **options)

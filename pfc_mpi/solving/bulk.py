@@ -3,33 +3,39 @@
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from ..analysis.field import faintest_wave
 from ..analysis.pattern import pattern_of
 from ..analysis.resolution import harmonics
 from ..analysis.stability import Examination
-from ..cases.case import Case, Grid, Structure
+from ..cases.case import Case, CellOptions, Grid, Structure
 from ..crystal import catalogue, lattices
 from ..crystal.cell import Cell
 from ..crystal.pieces import Piece
 from ..crystal.terms import Terms
 from ..errors import InputError
-from ..models.model import components
+from ..models.model import Model, components
 from ..models.scales import scales
 from ..models.uniform import cubic_sign
 from ..models.wells import UniformEnergy, uniform_minima
 from ..parallel.communicator import Communicator
-from ..problem.problem import pose
+from ..problem.layers import Layered
+from ..problem.problem import Problem, pose
 from ..problem.sources.registry import source_of
 from ..solvers.options import SolverOptions
 from ..storage.solution import Solution
 from .job import Job
+from .reservoirs import given_potentials, held_at
 from .rings import on_lowest_ring
-from .solve import LostError, solve
+from .solve import LostError, Need, solve
 
 _ACCURACY = 1e-11
 # Its grids grow too fast for more.
 _QUASICRYSTAL_ACCURACY = 1e-4
+_ROUND_OFF = 50 * np.finfo(float).eps
+# Two walls lie half of this apart. Only their grid is wanted, so they may still be drifting.
+_WALL_WAVELENGTHS, _WALL_RESIDUAL = 6, 1e-6
 
 
 class BulkPhase(NamedTuple):
@@ -50,14 +56,50 @@ def bulk_phase(case: Case, name: str | None, accuracy: float = _ACCURACY) -> Bul
     """
     model = case.model
     if name == catalogue.UNIFORM and not _structure(case, name).fields:
-        lowest, uniform = uniform_minima(model)[:1], UniformEnergy(model)
-        energy, potentials = float(uniform.value(lowest)[0]), uniform.potentials(lowest)[0]
-        return BulkPhase(Piece.uniform(lowest[0]), energy, 0.0, potentials, 0.0)
+        return uniform_phase(model, uniform_minima(model)[0])
     if (solution := _solved(case, name, accuracy)) is None:
         return None
     count = harmonics(solution.basis.shape, model, solution.cell)
     potentials = np.array(solution.summary.chemical_potential, float, ndmin=1)
     return BulkPhase(_piece(solution), solution.energy, solution.error, potentials, count)
+
+
+def uniform_phase(model: Model, means: np.ndarray) -> BulkPhase:
+    """At these means, which should be one of its `uniform_minima`."""
+    uniform = UniformEnergy(model)
+    energy, potentials = float(uniform.value(means[None])[0]), uniform.potentials(means[None])[0]
+    error = _ROUND_OFF * (abs(energy) + uniform.unit)
+    return BulkPhase(
+        Piece.uniform(means), energy, error, np.where(uniform.free, given_potentials(model), potentials), 0.0
+    )
+
+
+def wall_harmonics(case: Case, one: np.ndarray, other: np.ndarray, accuracy: float) -> float:
+    """Of a grid that resolves the wall between the uniform phases with these means, as `bulk_phase` does a crystal.
+
+    Two walls are solved for on a line. Every mean is held midway, so they cannot run away.
+    """
+    model = held_at(case, (one + other) / 2)
+    cell = Cell.from_lengths([_WALL_WAVELENGTHS * 2 * np.pi / scales(model).wavenumber])
+
+    def paint(fractions: np.ndarray, values: np.ndarray) -> None:
+        share = (1 + np.tanh(_WALL_WAVELENGTHS * np.cos(2 * np.pi * fractions[:, 0]))) / 2
+        values[...] = np.outer(one, share) + np.outer(other, 1 - share)
+
+    grid, solver = _budget(replace(case, model=model), accuracy, _WALL_RESIDUAL)
+    alone = Case(model, Structure(), CellOptions(relax=False), grid, solver)
+    problem = Problem(alone, cell, False, None, None, Layered(Terms.empty(1), [paint]), None)
+    walls = solve(problem, Job(Communicator().with_threads(1)), Need.CONVERGED, what="The flat wall")
+    return harmonics(walls.shape, case.model, cell)
+
+
+def leading_wavenumber(model: Model, piece: Piece) -> float:
+    """Of the model's wavenumbers, the nearest to the piece's strongest wave; or the least, if it is uniform."""
+    sizes = [np.abs(own.values) / size for own, size in zip(piece.parts, UniformEnergy(model).amplitudes, strict=True)]
+    if not len(strengths := np.concatenate(sizes)):
+        return min(model.wavenumbers)
+    k = np.linalg.norm(piece.k[strengths.argmax()])
+    return min(model.wavenumbers, key=lambda own: abs(np.log(own / k)))
 
 
 def _piece(solution: Solution) -> Piece:
@@ -85,16 +127,8 @@ def _structure(case: Case, name: str | None) -> Structure:
 def _solved(case: Case, name: str | None, accuracy: float) -> Solution | None:
     model, structure = case.model, _structure(case, name)
     names = [each.phase for each in (structure, *(structure.fields or ())) if each.phase]
-    own, periodic = scales(model), not any(map(catalogue.is_quasicrystal, names))
-    # A small budget is meant for the large cell, and would save nothing here.
-    grid = Grid(
-        tolerance=(accuracy if periodic else _QUASICRYSTAL_ACCURACY) * own.energy,
-        max_points=max(case.grid.max_points, Grid().max_points),
-    )
-    solver = SolverOptions(
-        tolerance=(1e-10 if periodic else 1e-6) * own.force,
-        max_iterations=max(case.solver.max_iterations, SolverOptions().max_iterations),
-    )
+    periodic = not any(map(catalogue.is_quasicrystal, names))
+    grid, solver = _budget(case, *((accuracy, 1e-10) if periodic else (_QUASICRYSTAL_ACCURACY, 1e-6)))
     comm = Communicator().with_threads(1)
     alone = Case(model, structure, grid=grid, solver=solver)
     problem = pose(source_of(on_lowest_ring(alone, Job(comm)), comm))
@@ -102,6 +136,14 @@ def _solved(case: Case, name: str | None, accuracy: float) -> Solution | None:
         return solve(problem, Job(comm), what=f"The bulk {name or 'given'} phase")
     except LostError:
         return None
+
+
+def _budget(case: Case, accuracy: float, residual: float) -> tuple[Grid, SolverOptions]:
+    """Both are shares of the model's scales. A small budget is meant for the large cell, and would save nothing."""
+    own = scales(case.model)
+    grid = Grid(tolerance=accuracy * own.energy, max_points=max(case.grid.max_points, Grid().max_points))
+    iterations = max(case.solver.max_iterations, SolverOptions().max_iterations)
+    return grid, SolverOptions(tolerance=residual * own.force, max_iterations=iterations)
 
 
 def is_saddle(case: Case, name: str, space: int) -> bool:

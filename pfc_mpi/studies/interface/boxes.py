@@ -17,6 +17,7 @@ from ... import limits
 from ...analysis.resolution import shape_for
 from ...analysis.stability import Examination
 from ...cases.case import Case, CellOptions, Grid, Structure
+from ...crystal.catalogue import UNIFORM
 from ...crystal.terms import Terms
 from ...errors import InputError
 from ...models.scales import scales
@@ -31,8 +32,8 @@ from ...spectral.layout import Shape, shape_text
 from ...spectral.memory import shortage
 from ...storage.solution import Solution
 from ..study import Study
-from .coexistence import Sides
 from .geometry import Bicrystal
+from .sides import RESIDUAL_SHARE, Sides
 from .slabs import disorder, double, imbalance, thicken
 
 #: Translations are ranked at this accuracy.
@@ -97,7 +98,8 @@ class Boxes:
                 f"The box at {self.geometry.angle:g}° needs a {shape_text(shape)} grid, which is past the limit of "
                 f"{limits.AXIS_POINTS} points an axis."
             )
-        if reason := shortage(self.study.comm, shape, solve_fields(shape, None, self.sides.case.solver)):
+        fields = solve_fields(shape, None, self.sides.case.solver) * len(self.geometry.amplitudes)
+        if reason := shortage(self.study.comm, shape, fields):
             raise UnresolvedError(f"{reason} {_MORE_MEMORY}")
 
     def paint(self, name: str, translation: int, thickness: float) -> Box | None:
@@ -193,7 +195,7 @@ class Boxes:
         excess = abs(like.energy) if like else own.energy * self.geometry.wavelength
         # A grid that was given is blamed at a hundred times its tolerance: here, for half of the error allowed.
         grid_tolerance = max(case.energy_tolerance / 10, float(self.accuracy * excess / width / 100))
-        tolerance = max(case.residual_tolerance, 1e-3 * self.accuracy * own.force)
+        tolerance = max(case.residual_tolerance, RESIDUAL_SHARE * self.accuracy * own.force)
         return Case(
             case.model,
             Structure(),
@@ -211,9 +213,13 @@ class Boxes:
             Need.CONVERGED,
             None if self.folder is None or is_quick(shape) else f"{self.folder}/{name}",
             what=f"The interface at {self.geometry.angle:g}°",
+            budget=self.sides.case,
         )
         summary = solution.summary
-        if (summary.identity and summary.identity.name) or disorder(solution.field, self.geometry, (0,)) > _GONE:
+        phase = summary.identity.name if summary.identity else None
+        # Two slabs of uniform phases are stripes by name.
+        is_one_phase = phase == UNIFORM or (phase and self.geometry.pieces[0].vectors.size)
+        if is_one_phase or disorder(solution.field, self.geometry, (0,)) > _GONE:
             return None
         # A solve that was resumed has a cell of its own.
         edge = comm.broadcast(solution.cell.vectors[:, 0])

@@ -9,18 +9,28 @@ import numpy as np
 from ...crystal.cell import Cell
 from ...crystal.pieces import Piece, rotation
 from ...errors import InputError
+from ...models.model import Model
+from ...models.wells import UniformEnergy
 from ...problem.layers import Layer
+from ...solving.bulk import leading_wavenumber
 from .keys import InterfaceOptions
+from .likeness import has_same_energy, has_same_lattice, is_translate, mirrored
 
 _MOST_WAVES, _MOST_MISFIT = 120, 0.02
 # The least width of a slab, in wavelengths, and as a share of the period along the interface.
 _THINNEST, _SQUATTEST = 5, 0.9
 _SIMPLE_SLIPS = (0, 0.5, 0, 0.5, 0.25)
 
+_ANISOTROPIC = (
+    "This model's energy depends on direction, and the turn that an interface at {:g}° needs would change the bulk "
+    "energy of a side. The interface's normal is x, and each side must keep the energy that it has in a run. Choose "
+    "another angle or interface.axis, write the model in other axes, or use 'run' with structure.regions."
+)
+
 
 @dataclass(frozen=True)
 class Bicrystal:
-    #: The second is met in a mirror, so that a tilt boundary has the same piece twice.
+    #: As they lie in the box.
     pieces: tuple[Piece, Piece]
     angle: float
     #: The box's lengths along the interface.
@@ -28,7 +38,11 @@ class Bicrystal:
     #: For each slab, a vector of its lattice that leads across it.
     steps: tuple[np.ndarray, np.ndarray]
     wavelength: float
+    #: The model's scale of each field.
+    amplitudes: np.ndarray
     misfit: float = 0.0
+    #: Whether the angle of a tilt boundary is a symmetry of its crystal.
+    is_one_crystal: bool = False
 
     def thickness(self, translation: int) -> float:
         """Of each slab at first. Translations differ in it, by up to two wavelengths, and in their `slip`."""
@@ -66,14 +80,11 @@ class Bicrystal:
             in_second = in_first + slip
             in_first[:, 0] -= thickness
             x = in_first[:, 0]
-            in_second[:, 0] = np.copysign(thickness, x) - x
+            in_second[:, 0] = x - np.copysign(thickness, x)
             share = (1 + np.tanh((thickness / 2 - np.abs(x)) * 4 / self.wavelength)) / 2
             values[...] = share * first.at(in_first) + (1 - share) * second.at(in_second)
 
         return paint
-
-    def is_one_crystal(self) -> bool:
-        return self.pieces[0] is self.pieces[1] and _has_mirror(self.pieces[0])
 
 
 class _Period(NamedTuple):
@@ -82,29 +93,31 @@ class _Period(NamedTuple):
     miss: float
 
 
-def bicrystal(options: InterfaceOptions, pieces: list[Piece], angle: float, wavelength: float) -> Bicrystal:
+def bicrystal(options: InterfaceOptions, model: Model, pieces: list[Piece], angle: float) -> Bicrystal:
     """With one piece a tilt boundary; with two, their interface, the first being turned by the whole angle."""
-    is_tilt = len(pieces) == 1
     d = 3 if options.axis is not None else max(2, *(len(piece.generators) for piece in pieces))
-    first = _upright(pieces[0].embedded(d), options.axis, options.along)
-    if is_tilt and not _has_mirror(first):
-        raise InputError(
-            "The plane of interface.axis and interface.along is no mirror of the lattice, so the two grains would not "
-            "fit one periodic box. Choose directions that lie in a mirror plane, such as [0, 0, 1] and [1, 0, 0]."
-        )
-    turned_sides = 2 if is_tilt else 1
-    turn = _fitting_turn(first, angle, options.angle_tolerance, turned_sides)
-    first = first.turned(rotation(turn, None, d))
+    pieces, amplitudes = [piece.embedded(d) for piece in pieces], UniformEnergy(model).amplitudes
+    wavelength, is_tilt = 2 * np.pi / leading_wavenumber(model, pieces[0]), len(pieces) == 1
+    upright = _upright(pieces[0], options.axis, options.along)
+    if is_tilt:
+        _check_tilt(upright, angle)
+    turn = _fitting_turn(upright, angle, options.angle_tolerance, 2 if is_tilt else 1)
+    first = upright.turned(rotation(turn, None, d))
+    second = _other_grain(upright).turned(rotation(-turn, None, d)) if is_tilt else _beside(pieces[1])
+    for given, placed in ((pieces[0], first), (pieces[-1], second)):
+        if len(given.waves.values) and not has_same_energy(model, given, placed):
+            raise InputError(_ANISOTROPIC.format(angle))
     periods = [_period(first, axis) for axis in range(1, d)]
     if any(period and period.miss > 1e-6 for period in periods):
         raise InputError("The phase does not repeat along this interface. Choose another interface.axis or angle.")
-    second = first if is_tilt else _beside(pieces[1].embedded(d))
     # Where neither side varies, a thin box will do.
     lengths = tuple(_common(period, _period(second, axis)) or wavelength / 2 for axis, period in enumerate(periods, 1))
     if is_tilt:
         step = _step(first, wavelength)
-        mirrored = np.array([step[0], *-step[1:]])
-        return Bicrystal((first, first), 2 * turn, lengths, (step, mirrored), wavelength)
+        steps = step, np.array([step[0], *-step[1:]])
+        return Bicrystal(
+            (first, second), 2 * turn, lengths, steps, wavelength, amplitudes, 0.0, is_translate(first, second)
+        )
     second, misfit = second.fitted(Cell.from_lengths([wavelength, *lengths]), list(range(1, d)))
     if misfit > _MOST_MISFIT:
         raise InputError(
@@ -116,7 +129,29 @@ def bicrystal(options: InterfaceOptions, pieces: list[Piece], angle: float, wave
         _step(first, wavelength) if is_free else _straight_step(first, wavelength),
         _straight_step(second, wavelength),
     )
-    return Bicrystal((first, second), turn, lengths, steps, wavelength, misfit)
+    return Bicrystal((first, second), turn, lengths, steps, wavelength, amplitudes, misfit)
+
+
+def _check_tilt(upright: Piece, angle: float) -> None:
+    generators = np.abs(upright.generators)
+    if angle and generators[:2].max() < 1e-7 * generators.max():
+        raise InputError(
+            "The phase varies only along interface.axis, so a turn about that leaves it as it is. The axis is a "
+            "direction of the lattice, and always lies in the boundary: 'interface' makes tilt boundaries, and no "
+            "twist boundaries. Use an axis within the layers, such as [0, 0, 1]; or for a twist, 'run' with "
+            "structure.regions."
+        )
+    if not has_same_lattice(upright, mirrored(upright)):
+        raise InputError(
+            "The plane of interface.axis and interface.along is no mirror of the lattice, so the two grains would not "
+            "fit one periodic box. Choose directions that lie in a mirror plane, such as [0, 0, 1] and [1, 0, 0]."
+        )
+
+
+def _other_grain(upright: Piece) -> Piece:
+    """Before it is turned: the mirror image, if that is the same crystal. A polar or a chiral one has no such image."""
+    image = mirrored(upright)
+    return image if is_translate(upright, image) else upright
 
 
 def _step(piece: Piece, wavelength: float) -> np.ndarray:
@@ -137,6 +172,8 @@ def _straight_step(piece: Piece, wavelength: float) -> np.ndarray:
 def _upright(piece: Piece, axis: list[float] | None, along: list[float] | None) -> Piece:
     """With the lattice directions `along` and `axis` turned onto y and z."""
     d, count = piece.vectors.shape
+    if not count:
+        return piece
     # Along an axis where the phase is uniform, the unit is its first edge.
     vectors = np.eye(3) * np.linalg.norm(piece.vectors[:, 0])
     vectors[:d, :count] = piece.vectors
@@ -158,12 +195,6 @@ def _upright(piece: Piece, axis: list[float] | None, along: list[float] | None) 
 def _beside(piece: Piece) -> Piece:
     """Stripes lie parallel to the interface, where they always fit; any other lattice has its first vector in it."""
     return piece if piece.generators.shape[1] == 1 else _upright(piece, None, None)
-
-
-def _has_mirror(piece: Piece) -> bool:
-    k = piece.leading(0.05).k
-    mirrored = k * np.where(np.arange(k.shape[1]), 1, -1)
-    return bool(np.all(np.abs(mirrored[:, None] - np.vstack([k, -k])).max(axis=2).min(axis=1) < 1e-6 * np.abs(k).max()))
 
 
 def _fitting_turn(piece: Piece, angle: float, tolerance: float, sides: int) -> float:

@@ -16,6 +16,7 @@ class InterfaceOptions(StudyTable, frozen=True):
     angle: float | Annotated[list[float], Meta(min_length=1)] = 0.0
     axis: list[float] | None = None
     along: list[float] | None = None
+    tune: str | None = None
     angle_tolerance: Positive = 0.5
     translations: Annotated[int, Meta(ge=1, le=1000)] = 8
     accuracy: Auto | Positive = "auto"

@@ -4,10 +4,12 @@ from typing import Any, Self
 
 from msgspec import Struct
 
+from ...models.parametrised import flattened
 from ...storage.records import Section, Sheet, Versioned
 from ...storage.summary import StudySummary
 
-_COLUMNS = ["angle", "energy", "error_estimate", "asked_angle", "chemical_potential", "mean_a", "mean_b", "lengths"]
+#: A number for one field, and a list for several.
+ByField = float | list[float]
 
 
 class Attempt(Struct, frozen=True):
@@ -30,10 +32,14 @@ class Excess(Attempt, frozen=True):
     angle: float = 0.0
     #: Of the last box: across the interfaces, and along them.
     lengths: tuple[float, ...] = ()
-    chemical_potential: float = 0.0
+    chemical_potential: ByField = 0.0
     #: Of the two sides.
-    means: tuple[float, ...] = ()
+    means: tuple[ByField, ...] = ()
+    #: The value of the parameter that was tuned to coexistence, if any.
+    tuned: float | None = None
+    #: Of the first field, and of the others.
     section: Section | None = None
+    more_sections: tuple[Section, ...] = ()
     warnings: tuple[str, ...] = ()
     #: Why there is no answer, where a budget or the machine is to blame. A resumed study tries again.
     failure: str = ""
@@ -67,16 +73,26 @@ class InterfaceSummary(StudySummary, kw_only=True):
         if not self.interfaces:
             return {}
         energy = "{energy:.8g} at {angle:.6g}°  (estimated error {error_estimate:.0e}; box {lengths})"
-        potential = "{chemical_potential:.9g}, with the means {mean_a:.7g} and {mean_b:.7g}"
+        first = self.interfaces[0]
+
+        def listed(stem: str, digits: int) -> str:
+            return " ".join(f"{value:.{digits}g}" for name, value in first.items() if name.startswith(stem))
+
+        means = f"{listed('mean_a', 7)} and {listed('mean_b', 7)}"
         return {
             "excess energy": "\n".join(map(energy.format_map, self.interfaces)),
-            "chemical potential": potential.format_map(self.interfaces[0]),
+            "chemical potential": f"{listed('chemical_potential', 9)}, with the means {means}",
+            "tuned value": listed("tuned", 12) or None,
         }
 
 
 def table_of(study: Interfaces) -> Sheet:
-    def row(found: Excess) -> tuple[Any, ...]:
+    def row(found: Excess) -> dict[str, Any]:
+        own = {"angle": found.angle, "energy": found.energy, "error_estimate": found.error, "asked_angle": found.asked}
+        bulk = {"chemical_potential": found.chemical_potential, "mean_a": found.means[0], "mean_b": found.means[1]}
+        columns = dict(pair for name, value in bulk.items() for pair in flattened(name, value))
         lengths = " ".join(f"{length:.8g}" for length in found.lengths)
-        return found.angle, found.energy, found.error, found.asked, found.chemical_potential, *found.means, lengths
+        return own | columns | {"lengths": lengths} | dict(flattened("tuned", found.tuned))
 
-    return Sheet(_COLUMNS, [row(each) for each in study.found])
+    rows = [row(each) for each in study.found]
+    return Sheet(list(rows[0]), [tuple(each.values()) for each in rows])

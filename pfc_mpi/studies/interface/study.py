@@ -13,11 +13,12 @@ from msgspec.structs import replace
 from ...cases.case import Case
 from ...cases.model_table import AbsentModel
 from ...crystal import catalogue
-from ...errors import InputError, PfcError
+from ...errors import InputError, PfcError, suggest
 from ...models.checks import check_model
-from ...models.model import has_ring
-from ...models.uniform import is_long_range
+from ...models.model import Model, field_count, has_ring
+from ...models.parameters import parameters, with_parameters
 from ...solving.course import load
+from ...solving.reservoirs import as_reported, by_field, in_box, long_range_fields
 from ...solving.shapes import solve_fields
 from ...solving.solve import UnresolvedError
 from ...spectral.memory import memory_share
@@ -28,11 +29,11 @@ from ..scheduler import Inquiry, group_size
 from ..sections import section_of
 from ..study import Study
 from .boxes import Boxes
-from .coexistence import Sides, find_sides, in_box
 from .geometry import Bicrystal, bicrystal
 from .growth import Growth
 from .keys import InterfaceOptions
 from .records import Attempt, Excess, Interfaces, InterfaceSummary, table_of
+from .sides import Sides, find_sides
 
 # Under states/: the checkpoints of work that is not finished.
 _UNFINISHED = "unfinished"
@@ -60,29 +61,18 @@ class InterfaceStudy(Study):
         check_model(case.model)
         self.options = options
         names = [catalogue.phase_or_uniform(name) for name in (phase, options.other) if name]
-        ordered = [name for name in names if name != catalogue.UNIFORM]
-        cells = [catalogue.phase(name).cell for name in ordered]
-        if len(set(names)) < len(names) or not cells or not all(cell.periodic for cell in cells):
-            raise InputError(
-                "An interface needs a periodic crystal, and interface.other must be another phase or none."
-            )
-        if case.potential is not None:
-            raise InputError("An interface takes no [potential]. For a wall, use 'run' with structure.regions.")
-        if not has_ring(case.model):
-            raise InputError("This model favours no wavelength, so it has no crystal. For a wall, use 'run' in a cell.")
-        if len(names) == 2 and is_long_range(case.model):
-            raise InputError(
-                "In a long-range model two phases cannot lie side by side at different means, so 'interface' takes "
-                "only its tilt boundaries. Leave out interface.other."
-            )
+        cells = [catalogue.phase(name).cell for name in names if name != catalogue.UNIFORM]
+        _check_request(case, options, names)
         has_liquid = catalogue.UNIFORM in names
         in_space = options.axis is not None or any(cell.dimension == 3 for cell in cells)
-        self._names = [*ordered, catalogue.UNIFORM] if has_liquid else ordered
+        self._names = sorted(names, key=lambda name: name == catalogue.UNIFORM)
         self._space = 3 if in_space else 2
         self._angles = options.angle if isinstance(options.angle, list) else [options.angle]
         self._accuracy = (1e-3 if in_space else 1e-5) if options.accuracy == "auto" else options.accuracy
         # A liquid is the same wherever it is put, and stripes can be moved only one way.
-        most = 2 if has_liquid else 4 if all(cell.dimension == 1 for cell in cells) else options.translations
+        most = (
+            len(cells) + 1 if has_liquid else 4 if all(cell.dimension == 1 for cell in cells) else options.translations
+        )
         self._translations = min(options.translations, most)
         self._geometries: dict[float, Bicrystal] = {}
         #: For each angle, the lowest small box that was ranked here. Growing it need not repeat that work.
@@ -97,7 +87,8 @@ class InterfaceStudy(Study):
         boxes = [self._boxes(angle) for angle in set(self._angles)]
         shapes = [each.shape(_USUAL_GROWTH * 2 * each.geometry.thickness(0)) for each in boxes]
         fields = max(solve_fields(max(shapes, key=math.prod), None, self.case.solver), _TEST_FIELDS)
-        return group_size(ranks, [math.prod(shape) for shape in shapes], memory_share(self.comm) / (8 * fields))
+        room = memory_share(self.comm) / (8 * fields * field_count(self.case.model))
+        return group_size(ranks, [math.prod(shape) for shape in shapes], room)
 
     def check(self) -> None:
         """An answer needs at least two boxes."""
@@ -143,10 +134,11 @@ class InterfaceStudy(Study):
         found = Excess(
             *request.key,
             angle=boxes.geometry.angle,
-            chemical_potential=phases[0].chemical_potential.item(),
-            means=(phases[0].piece.mean.item(), phases[-1].piece.mean.item()),
+            chemical_potential=as_reported(phases[0].chemical_potential),
+            means=(as_reported(phases[0].piece.mean), as_reported(phases[-1].piece.mean)),
+            tuned=self._sides.tuned,
         )
-        if self.comm.on_root(boxes.geometry.is_one_crystal):
+        if boxes.geometry.is_one_crystal:
             return replace(found, energy=0.0, warnings=(f"At {found.angle:g}° the two grains are one crystal.",))
         boxes.folder = f"{_UNFINISHED}/{request.asked:.10g}-{request.translation}{'-grown' * request.grown}"
         growth = Growth(boxes, request.translation)
@@ -184,12 +176,14 @@ class InterfaceStudy(Study):
         # The second interface has the first phase on its left.
         centre = np.array([0.75, 0.5, 0.0][: len(box.edge)])
         self._keep(found.asked, box.solution)
+        first, *more = (section_of(part, centre, max(shown, geometry.lengths[0])) for part in box.solution.field.parts)
         return replace(
             found,
             energy=box.energy,
             error=growth.error,
             lengths=(box.width, *geometry.lengths),
-            section=section_of(box.solution.field, centre, max(shown, geometry.lengths[0])),
+            section=first,
+            more_sections=tuple(more),
             warnings=tuple(self._warnings(growth)),
             cut_short=bool(growth.cut_short) or box.verdict == "too large",
         )
@@ -200,6 +194,7 @@ class InterfaceStudy(Study):
         at, summary = f"At {geometry.angle:g}°", box.solution.summary
         # The grid is not the user's to choose, and its error is part of the estimate.
         warnings = [each for each in summary.warnings if each not in summary.warnings_of("resolution")]
+        warnings += self._sides.warnings
         converged = f"the energy has converged only to {growth.error:.1e}"
         if unstable := self._sides.unstable:
             warnings.append(f"{_unstable(unstable)} This interface lasts only while nothing disturbs it.")
@@ -213,6 +208,8 @@ class InterfaceStudy(Study):
             warnings.append(f"{at} {_VERDICTS[box.verdict]}")
         if box.gap > 10 * self._accuracy * abs(box.energy):
             warnings.append(f"{at} the box's two interfaces differ by {box.gap:.1e}, and the energy is their mean.")
+        if box.energy < -growth.error:
+            warnings.append(f"{at} the excess is negative, so a structure of many interfaces is lower than the bulk.")
         if geometry.misfit > 1e-5:
             warnings.append(f"The {self._names[-1]} phase has a strain of {geometry.misfit:.2%}, to fit the box.")
         return warnings
@@ -244,8 +241,7 @@ class InterfaceStudy(Study):
         if folder := self._saved(found):
             solution = load(folder.path, self.comm)
             if isinstance(solution.case.model, AbsentModel):
-                model = in_box(self.case, found.chemical_potential, found.means[-1]).model
-                solution.case = replace(solution.case, model=model)
+                solution.case = replace(solution.case, model=self._model_of(found))
             return solution
         if found.lengths:
             growth = Growth(self._boxes(found.asked), found.translation)
@@ -255,16 +251,22 @@ class InterfaceStudy(Study):
                 return growth.box.solution
         raise PfcError(f"At {found.angle:g}° there is no boundary to show.")
 
+    def _model_of(self, found: Excess) -> Model:
+        """As it was in the box."""
+        case, count = self.case, field_count(self.case.model)
+        if self.options.tune:
+            case = replace(case, model=with_parameters(case.model, {self.options.tune: found.tuned}))
+        return in_box(case, by_field(found.chemical_potential, count), by_field(found.means[-1], count)).model
+
     @cached_property
     def _sides(self) -> Sides:
-        return find_sides(self.case, self._names, self._space, self.comm)
+        ask = (self.case, self._names, self._space, self._accuracy, self.options.tune)
+        return self.comm.on_root(lambda: find_sides(*ask))
 
     def _boxes(self, angle: float) -> Boxes:
         if angle not in self._geometries:
-            pieces, model = [phase.piece for phase in self._sides.phases], self.case.model
-            self._geometries[angle] = self.comm.on_root(
-                lambda: bicrystal(self.options, pieces, angle, 2 * np.pi / model.wavenumbers[0])
-            )
+            pieces, model = [phase.piece for phase in self._sides.phases], self._sides.case.model
+            self._geometries[angle] = self.comm.on_root(lambda: bicrystal(self.options, model, pieces, angle))
         return Boxes(self, self._sides, self._geometries[angle], self._accuracy)
 
     def summary(self, found: Interfaces | None) -> InterfaceSummary:
@@ -298,6 +300,35 @@ _VERDICTS = {
 }
 
 
+def _check_request(case: Case, options: InterfaceOptions, names: list[str]) -> None:
+    crystals = [name for name in names if name != catalogue.UNIFORM]
+    if len(set(crystals)) < len(crystals) or not all(catalogue.phase(name).cell.periodic for name in crystals):
+        raise InputError("An interface needs a periodic crystal, and interface.other must be another phase or none.")
+    if len(names) == 1 and not crystals:
+        raise InputError(
+            "A tilt boundary needs a periodic crystal. For the interface between two uniform phases, set "
+            'interface.other to "uniform" too.'
+        )
+    if not crystals and (np.any(options.angle) or options.axis or options.along):
+        raise InputError("Two uniform phases have no orientation. Leave out interface.angle, axis and along.")
+    if case.potential is not None:
+        raise InputError("An interface takes no [potential]. For a wall, use 'run' with structure.regions.")
+    if crystals and not has_ring(case.model):
+        raise InputError(
+            "This model favours no wavelength, so it has no crystal. For the interface between two uniform phases, set "
+            'interface.phase and interface.other to "uniform".'
+        )
+    if len(names) == 2 and long_range_fields(case.model).any():
+        raise InputError(
+            "In a long-range model two phases cannot lie side by side at different means, so 'interface' takes "
+            "only its tilt boundaries. Leave out interface.other."
+        )
+    if options.tune is not None and len(names) == 1:
+        raise InputError("interface.tune brings two phases to coexistence. Leave it out, or give interface.other.")
+    if options.tune is not None and options.tune not in (known := parameters(case.model)):
+        raise InputError(f"The model has no parameter '{options.tune}' to tune. {suggest(options.tune, list(known))}")
+
+
 def _ranked(tried: list[Excess]) -> list[Excess]:
     """Those that have an energy, the lowest first. Round-off must not choose between two that are alike."""
     energies = {each.translation: each.energy for each in tried if each.energy is not None}
@@ -315,7 +346,7 @@ def _lose(found: Excess, growth: Growth) -> Excess:
         reason = _invaded(found.angle)
     else:
         reason = f"{at} one side took over the other in every box, or a third phase both: there is no interface."
-    return replace(found, warnings=(reason,))
+    return replace(found, warnings=(*growth.boxes.sides.warnings, reason))
 
 
 def _unstable(name: str) -> str:

@@ -2,60 +2,76 @@
 
 import numpy as np
 
-from ...analysis.field import Field
-from ...energy.functional import Energy
-from ...models.uniform import mean_stiffness
+from ...solving.reservoirs import by_field, given_potentials, long_range_fields
 from ...storage.solution import Solution
+from ...text import numbers_text
 from ..routes.fields import on_basis, on_full_grid
+from ..routes.units import CommonUnit
 
 # Beyond these shares, of the nucleus's amplitude at the faces and of the barrier, it feels the box.
 _REACHES, _DEPLETES = 0.05, 0.05
 # The faces are the points within this share of an edge of the farthest from the centre.
 _FACE = 0.05
+# The density far from the nucleus is a mean with the weight sin(π·offset) to this power along each edge. That has only
+# the box's longest waves, so it passes over those of a crystal.
+_FAR_POWER = 8
 
 
-def find_centre(parent: Solution, saddle: Solution) -> np.ndarray:
+def find_centre(parent: Solution, saddle: Solution, unit: CommonUnit) -> np.ndarray:
     """Of the nucleus, in fractions of the cell. It may have left the place where it was put. Collective."""
+    change, places = _change(parent, saddle)
+    weights = _sizes(change, unit) ** 2
+    sums = [[np.sum(weights * f(2 * np.pi * place)) for place in places] for f in (np.sin, np.cos)]
+    return parent.comm.broadcast(np.arctan2(*parent.comm.sum(np.array(sums))) / (2 * np.pi) % 1)
+
+
+def _change(parent: Solution, saddle: Solution) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Of each field, on this rank's block of the parent's full grid; and the block's fractions along each edge."""
     field = on_full_grid(parent.field)
-    block = field.basis.transform.real_block
-    weights = _change(field, saddle) ** 2
-    places = zip(np.ogrid[block.slices], block.whole, strict=True)
-    turns = [2 * np.pi * index / size for index, size in places]
-    sums = field.basis.comm.sum(np.array([[np.sum(weights * f(turn)) for turn in turns] for f in (np.sin, np.cos)]))
-    return field.basis.comm.broadcast(np.arctan2(*sums) / (2 * np.pi) % 1)
-
-
-def _change(parent: Field, saddle: Solution) -> np.ndarray:
-    """On this rank's block of the parent's full grid."""
-    basis = parent.basis
-    return np.abs(basis.to_real(on_basis(saddle.field, basis).x - parent.x)).reshape(basis.transform.real_block.shape)
-
-
-def box_warnings(parent: Solution, saddle: Solution, centre: np.ndarray) -> list[str]:
-    """Collective."""
-    field, model = on_full_grid(parent.field), parent.case.model
     basis, block = field.basis, field.basis.transform.real_block
-    change = _change(field, saddle)
-    faces = np.zeros(block.shape, bool)
-    for index, size, middle in zip(np.ogrid[block.slices], block.whole, centre, strict=True):
-        faces |= np.abs((index / size - middle) % 1 - 0.5) < _FACE
-    far, most = basis.comm.reduce((), [change[faces].max(initial=0), change.max(initial=0)])
+    change = basis.to_real(on_basis(saddle.field, basis).x - field.x).reshape(basis.fields, *block.shape)
+    return change.copy(), [index / size for index, size in zip(np.ogrid[block.slices], block.whole, strict=True)]
+
+
+def _sizes(change: np.ndarray, unit: CommonUnit) -> np.ndarray:
+    return np.max([factor * np.abs(own) for factor, own in zip(unit.factors, change, strict=True)], axis=0)
+
+
+def box_warnings(parent: Solution, saddle: Solution, centre: np.ndarray, unit: CommonUnit) -> list[str]:
+    """Collective."""
+    (change, places), comm = _change(parent, saddle), parent.comm
+    sizes = _sizes(change, unit)
+    faces, weights = np.zeros(sizes.shape, bool), np.ones(sizes.shape)
+    for place, middle in zip(places, centre, strict=True):
+        faces |= np.abs((place - middle) % 1 - 0.5) < _FACE
+        weights *= np.sin(np.pi * (place - middle)) ** _FAR_POWER
+    far, most = comm.reduce((), [sizes[faces].max(initial=0), sizes.max(initial=0)])
     if far > _REACHES * most:
         return [
             f"The nucleus feels the box: it still has {far / most:.0%} of its amplitude at the faces. Use a larger "
             "cell."
         ]
 
-    shift = saddle.summary.potential - parent.summary.potential
-    stiffness = mean_stiffness(model) + Energy(model, basis, field.cell).point(field.x).curvature
-    share = shift * shift / (2 * stiffness * (saddle.energy - parent.energy))
+    # To shift the far field by δm against δμ costs δμ·δm/2. In a long-range model μ shifts, but no density moves.
+    total, *drawn = comm.reduce([weights.sum(), *(np.sum(weights * own) for own in change)])
+    shifts = _potentials(saddle) - _potentials(parent)
+    share = comm.broadcast(float(shifts @ drawn) / total / 2 / (saddle.energy - parent.energy))
     if share > _DEPLETES:
         return [
             f"The nucleus feels the box: the density that it draws from the rest makes about {share:.0%} of the "
-            f"barrier. {reservoir_advice(parent)}"
+            f"barrier. {box_advice(parent)}"
         ]
     return []
 
 
-def reservoir_advice(parent: Solution) -> str:
-    return f"Use a larger cell, or model.chemical_potential = {parent.summary.potential:.8g}, which is the parent's."
+def _potentials(state: Solution) -> np.ndarray:
+    """NaN if it did not converge."""
+    return by_field(state.summary.chemical_potential, state.basis.fields)
+
+
+def box_advice(parent: Solution) -> str:
+    model, values = parent.case.model, numbers_text(_potentials(parent))
+    if long_range_fields(model).any() or np.isfinite(given_potentials(model)).all():
+        return "Use a larger cell."
+    values = f"[{values}]" if "," in values else values
+    return f"Use a larger cell, or model.chemical_potential = {values}, which is the parent's."

@@ -10,9 +10,12 @@ from ...crystal.terms import Terms
 from ...problem.layers import Layered, region_layer
 from ..routes.fields import distances_from, highest_point, overlaps
 from ..routes.strings import EDGE
+from ..routes.units import CommonUnit
 
 #: In units of 1/wavenumber.
 FIRST_RADIUS = 12.0
+#: Falling from there to the width of a ball's edge.
+SMALL_RADII = np.geomspace(FIRST_RADIUS, EDGE, 4)[1:].tolist()
 _GROWTH = 1.3
 # The origin has the most symmetry, and is the centre unless another place is better by this share.
 _FAVOUR = 0.25
@@ -39,14 +42,16 @@ def ball_radii(cell: Cell, wavenumber: float) -> list[float]:
     return radii
 
 
-def best_centre(parent: Field, piece: Piece, wavenumber: float, wanted: list[float] | None) -> np.ndarray:
+def best_centre(
+    parent: Field, piece: Piece, wavenumber: float, wanted: list[float] | None, unit: CommonUnit
+) -> np.ndarray:
     """Where the parent already looks most like the new phase, in fractions of the cell.
 
     A place that is `wanted` is kept unless the two are out of step there. It then moves to the nearest that is in step.
     """
-    basis = parent.basis
-    empty = Field(basis, basis.zeros(), parent.cell)
-    values = overlaps(parent, with_ball(empty, piece, np.zeros(parent.cell.dimension), 2 * FIRST_RADIUS, wavenumber))
+    basis, empty = parent.basis.part, Field(parent.basis, parent.basis.zeros(), parent.cell)
+    ball = with_ball(empty, piece, np.zeros(parent.cell.dimension), 2 * FIRST_RADIUS, wavenumber)
+    values = overlaps(unit.converted(parent), unit.converted(ball))
     if wanted is None:
         values[basis.origin] += _FAVOUR * np.abs(values[basis.origin])
         return highest_point(basis, values)
@@ -59,9 +64,10 @@ def best_centre(parent: Field, piece: Piece, wavenumber: float, wanted: list[flo
     return highest_point(basis, np.where(around, values / nearby - _NEARER * away, -np.inf))
 
 
-def best_turn(piece: Piece, waves: Terms, cell: Cell, axis: list[float] | None) -> float:
+def best_turn(piece: Piece, waves: Terms, cell: Cell, axis: list[float] | None, unit: CommonUnit) -> float:
     """The smallest angle, in degrees, at which the piece has about the most waves in common with these."""
     piece, d, k = piece.leading(0.3), cell.dimension, waves.modes @ cell.wavevectors.T
+    sizes = np.concatenate([factor * np.abs(own.values) for factor, own in zip(unit.factors, piece.parts, strict=True)])
     angles = np.array(sorted(np.arange(-90, 90.1, 0.25) if d > 1 else [0.0], key=abs))
 
     def shared(angle: float) -> float:
@@ -70,7 +76,7 @@ def best_turn(piece: Piece, waves: Terms, cell: Cell, axis: list[float] | None) 
             np.minimum(*(((own[:, None] + sign * k) ** 2).sum(axis=2) for sign in (1, -1)))
             / (own**2).sum(axis=1)[:, None]
         )
-        return np.abs(piece.waves.values) @ np.exp(-np.sqrt(gaps) / 0.05) @ np.abs(waves.values)
+        return sizes @ np.exp(-np.sqrt(gaps) / 0.05) @ np.abs(waves.values)
 
     scores = np.array([shared(angle) for angle in angles])
     return float(angles[np.argmax(scores >= 0.98 * scores.max())])

@@ -4,6 +4,8 @@ Ever larger balls of the new phase are let fall until one grows. A string from t
 at first with the symmetry of the ball. Where the lattice pins the balls, the path is a chain through their minima.
 """
 
+from functools import cached_property
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -18,28 +20,32 @@ from ...crystal.pieces import Piece, rotation
 from ...crystal.terms import Terms
 from ...errors import InputError, PfcError
 from ...models.checks import check_model
+from ...models.model import has_ring
 from ...models.scales import scales
-from ...models.uniform import is_long_range, uniform_stiffness
+from ...models.uniform import uniform_stiffness
 from ...problem.problem import Problem, pose
+from ...problem.seed import Waves
 from ...problem.sources.registry import source_of
-from ...solving.bulk import bulk_phase, piece_of
+from ...solving.bulk import BulkPhase, bulk_phase, leading_wavenumber, piece_of, uniform_phase, wall_harmonics
 from ...solving.handing import from_field
+from ...solving.reservoirs import by_field, given_potentials, held_at, in_box, reservoir_work
 from ...solving.saddles import count_index
 from ...solving.solve import Need
 from ...spectral.layout import Shape
 from ...spectral.waves import peaks
 from ...storage.solution import Solution
-from ..interface.coexistence import in_box
 from ..routes.explorer import ROUGH, Explorer
-from ..routes.fields import on_full_grid, symmetric_part, turns_about
-from ..routes.landscape import Gap
+from ..routes.fields import means_of, on_full_grid, turns_about
+from ..routes.landscape import Gap, Minimum
 from ..routes.polish import Path, Polisher
 from ..routes.records import Route
 from ..routes.study import RouteStudy
 from ..routes.terrain import Terrain, rough_shape
-from .box import box_warnings, find_centre, reservoir_advice
+from ..routes.units import CommonUnit
+from .box import box_advice, box_warnings, find_centre
 from .keys import NucleusOptions
-from .placing import FIRST_RADIUS, ball_radii, best_centre, best_turn, with_ball
+from .placing import FIRST_RADIUS, SMALL_RADII, ball_radii, best_centre, best_turn, with_ball
+from .uniform import metastable_pair, other_wells
 
 # Of the string from the parent to a ball that grows; and as `transition.images`, where the path is a chain.
 _IMAGES, _CHAIN_IMAGES = 9, 17
@@ -72,7 +78,6 @@ class NucleusStudy(RouteStudy):
             )
         check_model(case.model)
         self.options, self._phase = options, catalogue.phase_or_uniform(options.phase)
-        self._wavenumber = case.model.wavenumbers[0]
 
     def find_route(self) -> Route:
         parent = self.store.solve("parent", self._pose_parent, Need.CONVERGED, what="The parent")
@@ -80,13 +85,15 @@ class NucleusStudy(RouteStudy):
             raise InputError(
                 "A nucleus needs a periodic box. For a quasicrystal as the parent, give cell.lengths as a list."
             )
-        waves = peaks(parent.basis.terms(parent.field.x), self.comm, 100)
-        piece, drive = self.comm.on_root(lambda: self._solve_new_phase(parent, waves))
+        unit, means = CommonUnit(self.case.model, self.comm), means_of(parent.field)
+        waves = peaks(parent.basis.terms(unit.converted(parent.field).x), self.comm, 100)
+        piece, drive = self.comm.on_root(lambda: self._solve_new_phase(parent, means, waves, unit))
         least = self.comm.on_root(lambda: self._solve_for_harmonics({self._phase}))
-        terrain = Terrain(self.as_base(parent), rough_shape([parent], least), parent.error)
+        wavenumber = self.comm.on_root(lambda: leading_wavenumber(self.case.model, piece))
+        terrain = Terrain(self.as_base(parent), rough_shape([parent], least), wavenumber, parent.error)
         terrain.isotropic = parent.summary.found == "uniform" and parent.potential is None
         floor = parent.energy - 2 * terrain.margin
-        centre = self._centre(parent, piece)
+        centre = self._centre(terrain, piece)
 
         explorer = Explorer(self, self.store, terrain, floor)
         self._explore(explorer, parent, piece, centre)
@@ -99,16 +106,15 @@ class NucleusStudy(RouteStudy):
         loose = max(self.case.residual_tolerance, min(_LOOSE * terrain.scales.force, front))
         path = polisher.polish("parent", chain, self.comm.broadcast(loose))
         saddle = self.store.fetch(path.top.state)
-        centre = find_centre(parent, saddle)
-        path.warnings += box_warnings(terrain.base, saddle, centre)
-        path.warnings += self._growth_warnings(parent, path, floor, drive)
+        centre = find_centre(parent, saddle, unit)
+        path.warnings += box_warnings(terrain.base, saddle, centre, unit)
+        path.warnings += self._growth_warnings(terrain.base, path, floor, drive)
         return self.record(path, explorer, ["parent"], centre)
 
     def _explore(self, explorer: Explorer, parent: Solution, piece: Piece, centre: np.ndarray) -> None:
         landscape, strings = explorer.landscape, self.options.max_strings
         if not landscape.tried:
-            field = explorer.terrain.take(parent.field)
-            group = self._symmetry(parent, field, piece, centre)
+            group = self._symmetry(explorer.terrain, piece, centre)
             if not landscape.minima:
                 explorer.add_end("parent", parent, goal=False)
                 self._drop_balls(explorer, parent, piece, centre, group)
@@ -126,17 +132,28 @@ class NucleusStudy(RouteStudy):
     ) -> None:
         """Ever larger ones, until one falls below the parent. That is the goal."""
         landscape, field = explorer.landscape, explorer.terrain.take(parent.field)
-        ends = []
-        for number, radius in enumerate(self.comm.on_root(lambda: ball_radii(parent.cell, self._wavenumber)), 1):
-            ball = with_ball(field, piece, centre, radius, self._wavenumber)
-            ends.append(explorer.add_minimum(f"{ROUGH}/ball-{number}", ball, group))
-            if landscape.goals:
-                return
+        ends, wavenumber = list[int | None](), explorer.terrain.wavenumber
+
+        def drop(radii: list[float]) -> list[Minimum]:
+            """Returns the minima other than the parent that the last three came to."""
+            for radius in radii:
+                ball = with_ball(field, piece, centre, radius, wavenumber)
+                ends.append(explorer.add_minimum(f"{ROUGH}/ball-{len(ends) + 1}", ball, group))
+                if landscape.goals:
+                    break
+            return [landscape.minima[end] for end in ends[-3:] if end]
+
+        drops = drop(self.comm.on_root(lambda: ball_radii(parent.cell, wavenumber)))
         if ends[-1] is None:
             raise PfcError("The largest ball of the new phase came to no minimum. Try another nucleus.rotation.")
+        is_closed = not np.isfinite(given_potentials(self.case.model)).all()
+        if not drops and is_closed and self._phase == catalogue.UNIFORM:
+            # A ball that takes more than the box has to spare is levelled with the rest, and dissolves.
+            drops = drop(SMALL_RADII)
+        if landscape.goals:
+            return
         # With a fixed mean the new phase uses up the density, and may come to rest as a drop above the parent.
-        drops = [landscape.minima[end] for end in ends[-3:] if end]
-        if not drops or (self.case.model.chemical_potential is not None and parent.potential is None):
+        if not drops or not (is_closed or parent.potential):
             self._require_stable(parent)
             raise InputError(_NO_ROOM)
         min(drops, key=lambda drop: drop.energy).goal = True
@@ -144,21 +161,20 @@ class NucleusStudy(RouteStudy):
     def _growth_warnings(self, parent: Solution, path: Path, floor: float, drive: float) -> list[str]:
         warnings, last = [], path.stops[-1].energy
         if last >= floor:
-            advice = reservoir_advice(parent) if self.case.model.chemical_potential is None else "Use a larger cell."
             warnings.append(
                 "The box is too small for the new phase to fall below the parent: past the saddle it comes to rest "
-                f"as a drop. The barrier is that of this box. {advice}"
+                f"as a drop. The barrier is that of this box. {box_advice(parent)}"
             )
-        elif parent.energy - last < _GROWN * drive:
+        elif self.comm.on_root(lambda: parent.energy - last < _GROWN * drive and has_ring(self.case.model)):
             warnings.append(
                 "The path ends at the first minimum below the parent, where the new phase is still small. Further "
                 "growth has barriers of its own."
             )
-        identity = self.store.fetch(path.stops[-1].state).summary.identity
-        if identity and identity.name and identity.name != self._phase:
+        name = self.phase_of(self.store.fetch(path.stops[-1].state))
+        if name and name != self._phase:
             warnings.append(
-                f"Past the saddle the state grows into {identity.name}, so the barrier may be that of {identity.name} "
-                f"and not of {self._phase}. Look at the saddle."
+                f"Past the saddle the state grows into {name}, so the barrier may be that of {name} and not of "
+                f"{self._phase}. Look at the saddle."
             )
         if self.options.symmetric and path.top.index > 1:
             warnings.append(
@@ -176,7 +192,8 @@ class NucleusStudy(RouteStudy):
             return from_field(self.as_base(given), on_full_grid(given.field, shape), "auto")
 
         structure, cell = case.structure, case.cell
-        if structure == Structure() or (structure.phase == catalogue.UNIFORM and not structure.composite):
+        is_uniform = structure == Structure() or (structure.phase == catalogue.UNIFORM and not structure.composite)
+        if is_uniform:
             structure = Structure(phase=catalogue.UNIFORM)
         elif structure == Structure(phase=structure.phase):
             # A phase fills the box, and is not one cell stretched over it.
@@ -184,9 +201,14 @@ class NucleusStudy(RouteStudy):
         if isinstance(cell.lengths, float) and self._phase != catalogue.UNIFORM:
             dimension = len(catalogue.phase(self._phase).cell.projection)
             cell = replace(cell, lengths=[cell.lengths] * max(dimension, 2))
+        elif isinstance(cell.lengths, float) and is_uniform:
+            cell = replace(cell, lengths=[cell.lengths] * 2)
         grid = replace(case.grid, symmetry="none")
         case = replace(case, structure=structure, cell=replace(cell, relax=False), grid=grid)
         problem = pose(source_of(case, self.comm, make=piece_of))
+        if is_uniform and (pair := self.comm.on_root(lambda: self._uniform_pair)):
+            terms = Piece.uniform(pair[0]).embedded(problem.cell.dimension).terms(problem.cell)
+            problem.seed = Waves(terms if self.comm.rank == 0 else terms.where(slice(0)))
         if problem.shape is None:
             # The nucleus may be sharper than its parent, whose grid it must share.
             names = {
@@ -197,6 +219,11 @@ class NucleusStudy(RouteStudy):
             shape = problem.shape = self.comm.on_root(lambda: self._resolving_shape(names, problem.cell))
             problem.case = replace(problem.case, grid=replace(grid, shape=list(shape)))
         return problem
+
+    @cached_property
+    def _uniform_pair(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The means of a uniform parent and of the new phase, if that is uniform too. On rank 0."""
+        return metastable_pair(self.inner_case) if self._phase == catalogue.UNIFORM else None
 
     def _shape_for_given(self, given: Solution) -> Shape:
         """Its own grid, unless that was chosen for the parent alone or the user asks for another."""
@@ -214,24 +241,35 @@ class NucleusStudy(RouteStudy):
         """Of a grid that resolves all these phases."""
         accuracy = 100 * self.case.energy_tolerance / scales(self.case.model).energy
         phases = [bulk_phase(self.inner_case, name, accuracy) for name in sorted(names)]
-        return max(_LEAST_HARMONICS, *(each.harmonics if each else _UNKNOWN_HARMONICS for each in phases))
+        wall = wall_harmonics(self.inner_case, *self._uniform_pair, accuracy) if self._uniform_pair else 0.0
+        return max(_LEAST_HARMONICS, wall, *(each.harmonics if each else _UNKNOWN_HARMONICS for each in phases))
 
-    def _solve_new_phase(self, parent: Solution, waves: Terms) -> tuple[Piece, float]:
-        """As it is at the parent's chemical potential, and how far below the parent it then lies."""
-        summary, model, dimension = parent.summary, self.case.model, parent.cell.dimension
-        if summary.found == "uniform" and (stiffness := uniform_stiffness(model)) < 0:
-            raise InputError(_UNSTABLE.format(stiffness))
-        mu, mean = summary.potential, model.mean if summary.mean is None else summary.mean
-        found = bulk_phase(in_box(self.inner_case, mu, mean), self._phase, _BULK_ACCURACY)
-        if found is None:
+    def _bulk_new_phase(self, parent: Solution, means: np.ndarray, potentials: np.ndarray) -> BulkPhase:
+        case = in_box(self.inner_case, potentials, means)
+        if self._phase == catalogue.UNIFORM and (parent.summary.found == "uniform" or not has_ring(case.model)):
+            for well in other_wells(case, potentials, means):
+                return uniform_phase(case.model, well)
+            raise InputError("There is no nucleus: at the parent's chemical potential it is the only uniform phase.")
+        if (found := bulk_phase(case, self._phase, _BULK_ACCURACY)) is None:
             raise InputError(f"There is no nucleus: the {self._phase} phase does not exist at these parameters.")
+        return found
+
+    def _solve_new_phase(
+        self, parent: Solution, means: np.ndarray, waves: Terms, unit: CommonUnit
+    ) -> tuple[Piece, float]:
+        """As it is at the parent's chemical potentials, and how far below the parent it then lies."""
+        case, dimension = self.inner_case, parent.cell.dimension
+        model, held = case.model, held_at(case, means)
+        if parent.summary.found == "uniform" and (stiffness := uniform_stiffness(held)) < 0:
+            raise InputError(_UNSTABLE.format(stiffness))
+        potentials = by_field(parent.summary.chemical_potential, len(means))
+        found = self._bulk_new_phase(parent, means, potentials)
         if len(found.piece.generators) > dimension:
             raise InputError(
                 f"Phase '{self._phase}' has more dimensions than the cell's {dimension}. Give the cell more lengths."
             )
-        grand_potential = parent.energy - mu * mean if summary.mean is None else parent.energy
-        # A long-range model's phase was solved at the parent's mean, so its energy lacks the reservoir's work.
-        drive = grand_potential - (found.energy - mu * mean if is_long_range(model) else found.energy)
+        work = reservoir_work(model, means) - reservoir_work(in_box(case, potentials, means).model, means)
+        drive = parent.energy + work - found.energy
         if drive <= _LEAST_DRIVE * scales(model).energy and parent.potential is None:
             raise InputError(
                 f"There is no nucleus: the parent is already the lower phase, by {-drive:.3g} for each unit of "
@@ -239,7 +277,7 @@ class NucleusStudy(RouteStudy):
             )
         piece, angle, axis = found.piece.embedded(dimension), self.options.rotation, self.options.axis
         if angle == "auto":
-            angle = best_turn(piece, waves, parent.cell, axis)
+            angle = best_turn(piece, waves, parent.cell, axis, unit)
         return piece.turned(rotation(angle, axis, dimension)), drive
 
     def _require_stable(self, parent: Solution) -> None:
@@ -247,21 +285,22 @@ class NucleusStudy(RouteStudy):
         if found.index:
             raise InputError(_UNSTABLE.format(found.eigenvalues[0]))
 
-    def _centre(self, parent: Solution, piece: Piece) -> np.ndarray:
-        dimension, centre = parent.cell.dimension, self.options.centre
+    def _centre(self, terrain: Terrain, piece: Piece) -> np.ndarray:
+        parent, dimension, centre = terrain.base, terrain.cell.dimension, self.options.centre
         if centre is not None and len(centre) != dimension:
             raise InputError(f"nucleus.centre needs {dimension} fractions of the cell.")
         if parent.summary.found == "uniform":
             return np.array(centre or [0.5] * dimension)
-        return best_centre(on_full_grid(parent.field), piece, self._wavenumber, centre)
+        return best_centre(on_full_grid(parent.field), piece, terrain.wavenumber, centre, terrain.unit)
 
-    def _symmetry(self, parent: Solution, field: Field, piece: Piece, centre: np.ndarray) -> Group | None:
+    def _symmetry(self, terrain: Terrain, piece: Piece, centre: np.ndarray) -> Group | None:
         """That of the parent with a ball in it."""
-        if parent.potential:
+        if terrain.base.potential:
             return None
+        field = terrain.take(terrain.base.field)
         turns = self.comm.on_root(lambda: turns_about(centre, field.cell))
-        ball = with_ball(field, piece, centre, FIRST_RADIUS, self._wavenumber)
-        return turns and symmetric_part(turns, field, Field(field.basis, ball.x - field.x, field.cell))
+        ball = with_ball(field, piece, centre, FIRST_RADIUS, terrain.wavenumber)
+        return turns and terrain.shared_symmetry(turns, field, Field(field.basis, ball.x - field.x, field.cell))
 
 
 STUDY = NucleusStudy

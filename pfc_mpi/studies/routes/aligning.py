@@ -10,7 +10,8 @@ from ...analysis.field import Field
 from ...crystal.cell import Cell
 from ...energy.potential import Potential
 from ...spectral.basis import Basis
-from .fields import TIE, highest_point, moved, overlaps, root_mean_square, turned, without_mean
+from .fields import TIE, cross_spectrum, highest_point, moved, overlaps, turned, without_mean
+from .units import CommonUnit
 
 _NEWTON_STEPS = 3
 # The products of two fields' waves are clipped at lower and lower levels, each this share of the last.
@@ -28,8 +29,10 @@ class _Fit(NamedTuple):
 class Aligner:
     """Among the translations that the potential allows. The cell holds so many `wavelengths`, over all its axes."""
 
-    def __init__(self, basis: Basis, cell: Cell, potential: Potential | None, wavelengths: float) -> None:
-        self._basis = basis
+    def __init__(
+        self, basis: Basis, cell: Cell, potential: Potential | None, wavelengths: float, unit: CommonUnit
+    ) -> None:
+        self._basis, self._unit = basis.part, unit
         self._free = np.eye(cell.dimension)
         self._forbidden = np.zeros(0, int)
         # The waves of one site are weaker than those of a whole crystal by the number of its sites.
@@ -38,16 +41,16 @@ class Aligner:
         if potential is not None:
             self._free = potential.free_shifts()
             own = Field(basis, basis.resampled(*potential), cell)
-            whole = root_mean_square(basis, without_mean(own)) ** 2
+            [whole] = basis.dots((without_mean(own), own.x))
             self._forbidden = np.flatnonzero(overlaps(own, own) < (1 - TIE) * whole)
 
     def align(self, fixed: Field, movable: Field, turns: Sequence[np.ndarray] = ()) -> Field:
         """It may also be turned by any one of `turns`. Both fields must be on the aligner's basis."""
-        waves = without_mean(fixed)
+        weighted = self._unit.converted(self._unit.converted(fixed))
         best, best_copy = None, movable
         for turn in turns if len(turns) else [np.eye(len(fixed.shape))]:
             copy = turned(movable, turn)
-            for fit in self._find_fits(waves * copy.x.conj()):
+            for fit in self._find_fits(cross_spectrum(weighted, copy)):
                 if best is None or fit.overlap > best.overlap + TIE * abs(best.overlap):
                     best, best_copy = fit, copy
         assert best is not None

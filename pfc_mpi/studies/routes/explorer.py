@@ -22,7 +22,7 @@ from ...storage.folder import Folder
 from ...storage.records import FORMAT_VERSION, read_record, write_record
 from ...storage.solution import Solution
 from ..study import Study
-from .fields import on_basis, root_mean_square, symmetric_part
+from .fields import on_basis
 from .landscape import Gap, Landscape, Minimum, Saddle, Slope
 from .store import Store
 from .strings import String, lay_string, most_different_point
@@ -120,10 +120,10 @@ class Explorer:
             landscape.fruitless += 1
         self.save()
 
-    def add_end(self, name: str, end: Solution, goal: bool) -> None:
+    def add_end(self, name: str, end: Solution, goal: bool, tested: bool = True) -> None:
         """A state that is known to be a minimum, or is taken to be one."""
         name = f"{ROUGH}/{name}"
-        self._append(name, self._descend(name, self.terrain.take(end.field)), goal)
+        self._append(name, self._descend(name, self.terrain.take(end.field)), goal, tested)
 
     def add_minimum(self, name: str, start: Field, group: Group | None = None, force: float = math.inf) -> int | None:
         """Follow a field down, and return the number of the minimum that it comes to; or None if it came to none."""
@@ -138,7 +138,7 @@ class Explorer:
             # A descent keeps the symmetry of its start, and may come to rest on a saddle.
             found = count_index(end, exact=False, up_to=1, pause=self._pause)
             if not found.index:
-                return self._append(name, end, goal=False)
+                return self._append(name, end, goal=False, tested=found.converged)
             name, start, group = f"{name}-on", pushed(end.field, found.pushes[0], 1), None
             force = found.small_force
         return None
@@ -161,7 +161,7 @@ class Explorer:
         if centre is None:
             last = terrain.align(first, last)
         if centre is None and terrain.is_box and terrain.is_wide and not self.landscape.tried:
-            centre = most_different_point(first, last, 0)
+            centre = most_different_point(terrain, first, last, 0)
         string = lay_string(terrain, first, last, images, tries, centre, group)
         if group is None:
             string.shake(len(self.landscape.tried))
@@ -208,7 +208,7 @@ class Explorer:
 
     def _follow_down(self, name: str, saddle: Solution, found: Curvatures, group: Group | None) -> None:
         """Add a saddle with its two minima. The descents keep as much of `group` as the saddle and its mode have."""
-        group = group and symmetric_part(group, saddle.field, found.pushes[0])
+        group = group and self.terrain.shared_symmetry(group, saddle.field, found.pushes[0])
         for number, share in enumerate(_PUSHES, 1):
             one = self._fall(f"{name}-a{number}", saddle, found, share, group)
             other = one and self._fall(f"{name}-b{number}", saddle, found, -share, group)
@@ -228,7 +228,7 @@ class Explorer:
             return None
         # The descent's own end lies as the saddle does, which a known copy of it need not.
         end = on_basis(self._store.fetch(self._fresh[-1]).field, saddle.basis)
-        return Slope(number, root_mean_square(end.basis, end.x - saddle.field.x))
+        return Slope(number, self.terrain.unit.root_mean_square(end.basis, end.x - saddle.field.x))
 
     def _climb(self, name: str, start: Field, group: Group | None, least: float) -> Solution | None:
         """None if the solver comes to no saddle, or slides below the energy `least`."""
@@ -276,8 +276,8 @@ class Explorer:
                 return number
         return None
 
-    def _append(self, name: str, solution: Solution, goal: bool) -> int:
+    def _append(self, name: str, solution: Solution, goal: bool, tested: bool = True) -> int:
         minima, field = self.landscape.minima, self.terrain.take(solution.field)
         distances = [self.terrain.distance(self.field_of(each), field) for each in minima]
-        minima.append(Minimum(name, solution.energy, distances, goal))
+        minima.append(Minimum(name, solution.energy, distances, goal, tested))
         return len(minima) - 1

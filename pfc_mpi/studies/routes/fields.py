@@ -1,7 +1,5 @@
 """Comparing two fields of one cell: the move that aligns them, and the symmetry that they share."""
 
-import math
-
 import numpy as np
 
 from ...analysis.field import Field
@@ -12,6 +10,7 @@ from ...crystal.terms import Terms
 from ...spectral.basis import Basis
 from ...spectral.full import FullBasis
 from ...spectral.layout import Shape
+from ...spectral.stacked import stacked
 from ...spectral.waves import peaks
 
 #: Overlaps within this share of one another are equal.
@@ -25,16 +24,12 @@ def on_basis(field: Field, basis: Basis) -> Field:
 def on_full_grid(field: Field, shape: Shape | None = None) -> Field:
     if field.basis.group is None and shape in (None, field.shape):
         return field
-    return on_basis(field, FullBasis(field.basis.comm, shape or field.shape))
+    return on_basis(field, stacked(FullBasis(field.comm, shape or field.shape), field.basis.fields))
 
 
-def root_mean_square(basis: Basis, x: np.ndarray) -> float:
-    return math.sqrt(basis.dots((x, x))[0])
-
-
-def largest_value(basis: Basis, x: np.ndarray) -> float:
-    """The largest |φ| of a vector's field."""
-    return basis.comm.reduce((), [np.abs(basis.to_real(x)).max(initial=0)])[0]
+def means_of(field: Field) -> np.ndarray:
+    """An entry for each field."""
+    return field.comm.sum(field.basis.split(field.x)[:, field.basis.part.origin].real.sum(axis=1))
 
 
 def without_mean(field: Field) -> np.ndarray:
@@ -55,7 +50,7 @@ def turned(field: Field, turn: np.ndarray) -> Field:
     if np.array_equal(turn, np.eye(len(turn))):
         return field
     terms = field.basis.terms(field.x)
-    return Field(field.basis, field.basis.assemble(Terms(terms.modes @ turn, terms.values)), field.cell)
+    return Field(field.basis, field.basis.assemble(Terms(terms.modes @ turn, terms.values, terms.fields)), field.cell)
 
 
 def distances_from(field: Field, centre: np.ndarray) -> np.ndarray:
@@ -78,9 +73,14 @@ def highest_point(basis: Basis, values: np.ndarray) -> np.ndarray:
     return np.array(min(place for each in basis.comm.allgather(places) for place in each)) / basis.shape
 
 
+def cross_spectrum(fixed: Field, movable: Field) -> np.ndarray:
+    """Without the means, and summed over the fields, which must be in one unit. It is a vector of one field."""
+    return fixed.basis.split(without_mean(fixed) * movable.x.conj()).sum(axis=0)
+
+
 def overlaps(fixed: Field, movable: Field) -> np.ndarray:
     """For each point of the grid that the second field may be moved by. The next transform overwrites them."""
-    return fixed.basis.to_real(without_mean(fixed) * movable.x.conj())
+    return fixed.basis.part.to_real(cross_spectrum(fixed, movable))
 
 
 def cell_turns(cell: Cell) -> np.ndarray:
@@ -99,7 +99,10 @@ def turns_about(centre: np.ndarray, cell: Cell) -> Group | None:
 
 
 def symmetric_part(group: Group, *fields: Field) -> Group | None:
-    """The operations that leave all these fields unchanged, if those form a group and are more than one."""
+    """The operations that leave all these fields unchanged, if those form a group and are more than one.
+
+    They must be in a common unit.
+    """
     comm, keep = fields[0].basis.comm, np.ones(len(group.rotations), bool)
     strongest = [peaks(field.basis.terms(field.x), comm, 3000) for field in fields]
 

@@ -15,27 +15,31 @@ _DEEP = 15
 
 
 def draw_route(route: Route) -> Figure:
-    shown = _shown(route)
-    figure = new_figure(7.5, 5.4) if len(shown) < 5 else new_figure(10, 5.0)
-    grid = figure.add_gridspec(2, len(shown), height_ratios=(1, 1.1) if len(shown) < 5 else (1, 1.9))
+    shown, sections = _shown(route), [(each.section, *each.more_sections) for each in route.stations]
+    fields, (width, row, curve) = len(sections[0]), (7.5, 2.6, 2.8) if len(shown) < 5 else (10, 1.7, 3.3)
+    figure = new_figure(width, fields * row + curve)
+    grid = figure.add_gridspec(fields + 1, len(shown), height_ratios=(*[row] * fields, curve))
     axes = figure.add_subplot(
-        grid[1, :], xlabel="distance along the path", ylabel=r"volume $\times\,(E - E_\mathrm{start})$"
+        grid[-1, :], xlabel="distance along the path", ylabel=r"volume $\times\,(E - E_\mathrm{start})$"
     )
     _draw_energies(axes, route)
-    low = min(each.section.low for each in route.stations)
-    high = max(each.section.high for each in route.stations)
-    for column, number in enumerate(shown):
-        station, section = route.stations[number], route.stations[number].section
+    for number in shown:
+        station = route.stations[number]
         place = station.distance, route.volume * (station.energy - route.start)
         offset = (0, 5) if station.index else (0, -13)
         axes.annotate(str(number + 1), place, offset, textcoords="offset points", ha="center", fontsize=9)
-        # A faint nucleus gets a range of colours of its own.
-        gain = int((high - low) / (section.high - section.low)) if station.index and section.high > section.low else 1
-        panel = figure.add_subplot(grid[0, column], xticks=[], yticks=[])
-        scale = (low, high) if gain <= 1 and high > low else None
-        draw_section(panel, section, np.abs(section.edges).max() * 0.7, scale)
-        contrast = f" (contrast ×{gain})" if gain > 1 else ""
-        panel.set_title(f"{number + 1}: {station.name}{contrast}", fontsize=9, **PLAIN)
+    for field, own in enumerate(zip(*sections, strict=True)):
+        low, high = min(each.low for each in own), max(each.high for each in own)
+        for column, number in enumerate(shown):
+            station, section = route.stations[number], own[number]
+            # A faint nucleus gets a range of colours of its own.
+            spread = section.high - section.low
+            gain = int((high - low) / spread) if station.index and spread > 0 else 1
+            panel = figure.add_subplot(grid[field, column], xticks=[], yticks=[])
+            scale = (low, high) if gain <= 1 and high > low else None
+            draw_section(panel, section, np.abs(section.edges).max() * 0.7, scale)
+            name = f"field {field + 1}" if field else f"{number + 1}: {station.name}"
+            panel.set_title(name + f" (contrast ×{gain})" * (gain > 1), fontsize=9, **PLAIN)
     return figure
 
 

@@ -26,6 +26,8 @@ class Minimum(Struct):
     distances: list[float]
     #: Whether a chain may end here.
     goal: bool = False
+    #: False if the Hessian's lowest mode did not converge, so that it may be a saddle.
+    tested: bool = True
 
 
 class Slope(Struct):

@@ -9,9 +9,8 @@ import numpy as np
 from ...analysis.field import Field
 from ...solving.handing import from_field
 from ...solving.saddles import MOST_ITERATIONS, UNSURE_INDEX, count_index, descent_from, is_counted_roughly
-from ...spectral.full import FullBasis
 from .explorer import Explorer
-from .fields import on_basis, symmetric_part
+from .fields import on_full_grid
 from .landscape import Link, Minimum, Saddle, Slope
 from .store import Store
 from .strings import lay_string
@@ -22,6 +21,11 @@ _STEP_COST, _FREE_STEPS = 32, 150
 _IMAGES, _MOST_SWEEPS, _DETOUR = 9, 20, 1.5
 # On a grid of more points than this, such strings would take longer than finding the saddle, and get half the sweeps.
 _LARGE_POINTS = 2**18
+
+_UNTESTED = (
+    "The Hessian's lowest mode did not converge at the state '{}', so that may be a flat saddle and no minimum. The "
+    "path through it is a true one, but a lower one may branch off there."
+)
 
 
 @dataclass
@@ -86,6 +90,8 @@ class Polisher:
         """
         landscape, start = self._explorer.landscape, self._store.fetch(first)
         path, before = Path([Stop(first, start.energy, converged=True)]), start.field
+        if chain and not landscape.minima[chain[0].up.minimum].tested:
+            path.warnings.append(_UNTESTED.format(first))
         for link in chain:
             saddle, minimum = landscape.saddles[link.saddle], landscape.minima[link.down.minimum]
             summit = self._beside(before, saddle)
@@ -101,6 +107,8 @@ class Polisher:
                 stretch = stretch.then(self._trace(before, self._store.fetch(bottom.state).field))
             path.stretches.append(stretch.ending(top, bottom))
             self._add(path, bottom, None if goes_on else minimum)
+            if not minimum.tested:
+                path.warnings.append(_UNTESTED.format(bottom.state))
         if chain:
             place = next(i for i, stop in enumerate(path.stops) if stop is path.top)
             self._count_again(path, landscape.saddles[chain[place // 2].saddle])
@@ -113,7 +121,7 @@ class Polisher:
 
     def _on_last_grid(self, rough: Field) -> Field:
         shape = self._base.basis.shape
-        return rough if rough.shape == shape else on_basis(rough, FullBasis(rough.basis.comm, shape))
+        return rough if rough.shape == shape else on_full_grid(rough, shape)
 
     def _polish_saddle(self, name: str, rough: Field, saddle: Saddle) -> Stop:
         budget = self._base.case.solver.max_iterations
@@ -135,7 +143,7 @@ class Polisher:
 
     def _trace(self, top: Field, bottom: Field, slope: Slope | None = None) -> Stretch:
         """The way down, by a short string. It serves only the picture."""
-        group = bottom.basis.group and symmetric_part(bottom.basis.group, top)
+        group = bottom.basis.group and self._terrain.shared_symmetry(bottom.basis.group, top)
         string = lay_string(self._terrain, self._terrain.take(top), self._terrain.take(bottom), _IMAGES, group=group)
         is_large = self._terrain.basis.points > _LARGE_POINTS
         string.relax(self._pause, most_sweeps=_MOST_SWEEPS // 2 if is_large else _MOST_SWEEPS)

@@ -17,6 +17,8 @@ class Station(Struct, frozen=True):
     #: 0 for a minimum.
     index: int = 0
     eigenvalues: list[float] = []
+    #: Of the fields after the first.
+    more_sections: tuple[Section, ...] = ()
 
 
 class Route(Versioned):

@@ -14,12 +14,13 @@ from ...analysis.field import Field
 from ...crystal.groups import Group
 from ...energy.functional import Energy
 from ...solvers.flow import stabiliser
-from ...spectral.full import FullBasis
 from ...spectral.memory import check_memory
+from ...spectral.stacked import stacked
 from ...spectral.symmetric import make_basis
 from ...spectral.waves import noise
-from .fields import distances_from, highest_point, root_mean_square
+from .fields import distances_from, highest_point
 from .terrain import Terrain
+from .units import CommonUnit
 
 _MOST_SWEEPS, _LOOK_EVERY, _CUT_EVERY = 299, 10, 5
 # A string has relaxed once its top moves by less than this share of its height between two looks.
@@ -39,24 +40,26 @@ def _blend(first: Field, last: Field, count: int) -> Iterator[np.ndarray]:
         yield first.x + share * (last.x - first.x)
 
 
-def _front(first: Field, last: Field, count: int, centre: np.ndarray, wavenumber: float) -> Iterator[np.ndarray]:
+def _front(terrain: Terrain, first: Field, last: Field, count: int, centre: np.ndarray) -> Iterator[np.ndarray]:
     """The inner images of a path along which the last field spreads through the first from a centre."""
-    basis = first.basis
-    assert isinstance(basis, FullBasis)
-    radii = wavenumber * distances_from(first, centre)
-    change = basis.to_real(last.x - first.x).copy()
-    [most] = basis.comm.reduce((), [np.abs(change).max(initial=0)])
-    [reach] = basis.comm.reduce((), [radii[np.abs(change) > _DIFFERENT * most].max(initial=0)])
+    basis, difference = first.basis, last.x - first.x
+    radii = terrain.wavenumber * distances_from(first, centre)
+    sizes = terrain.unit.sizes(basis, difference)
+    [most] = basis.comm.reduce((), [sizes.max(initial=0)])
+    [reach] = basis.comm.reduce((), [radii[sizes > _DIFFERENT * most].max(initial=0)])
+    change = basis.split(basis.to_real(difference)).copy()
+    del sizes, difference
     for radius in np.linspace(-EDGE, reach + EDGE, count)[1:-1]:
-        basis.real[...] = change * (1 - np.tanh((radii - radius) / EDGE)) / 2
-        yield first.x + basis.from_real()
+        basis.real[...] = (change * (1 - np.tanh((radii - radius) / EDGE)) / 2).ravel()
+        basis.forward()
+        yield first.x + basis.spectrum / basis.points
 
 
-def most_different_point(first: Field, last: Field, seed: int) -> np.ndarray:
+def most_different_point(terrain: Terrain, first: Field, last: Field, seed: int) -> np.ndarray:
     """In fractions of the cell. The seed chooses among points that are nearly alike."""
-    basis = first.basis
-    weights = 1 + 0.02 * basis.to_real(noise(basis, seed))
-    return highest_point(basis, weights * np.abs(basis.to_real(last.x - first.x)))
+    part = first.basis.part
+    weights = 1 + 0.02 * part.to_real(noise(part, seed))
+    return highest_point(part, weights * terrain.unit.sizes(first.basis, last.x - first.x))
 
 
 def lay_string(
@@ -73,26 +76,27 @@ def lay_string(
     With a `centre` it is a front from there. Otherwise it is a front or a blend: an even `choice` takes the lower of
     the two, and an odd one the other.
     """
-    check_memory(terrain.comm, first.shape, 8 + 2 * images / (len(group.laue_operations[0]) if group else 1))
+    fields, copies = terrain.basis.fields, len(group.laue_operations[0]) if group else 1
+    check_memory(terrain.comm, first.shape, fields * (8 + 2 * images / copies))
     paths = [partial(_blend, first, last, images)] if centre is None else []
     if terrain.is_box:
-        centre = most_different_point(first, last, choice) if centre is None else centre
-        paths.append(partial(_front, first, last, images, centre, terrain.scales.wavenumber))
+        centre = most_different_point(terrain, first, last, choice) if centre is None else centre
+        paths.append(partial(_front, terrain, first, last, images, centre))
     energy = terrain.energy_on(terrain.basis)
     if len(paths) > 1:
         paths.sort(key=lambda path: max(energy.point(x).energy for x in path()))
     vectors = chain([first.x], paths[choice % len(paths)](), [last.x])
     if group is None:
-        return String(energy, vectors)
-    basis = make_basis(terrain.comm, first.shape, group)
-    return String(terrain.energy_on(basis), (basis.resampled(terrain.basis, x) for x in vectors))
+        return String(energy, terrain.unit, vectors)
+    basis = stacked(make_basis(terrain.comm, first.shape, group), fields)
+    return String(terrain.energy_on(basis), terrain.unit, (basis.resampled(terrain.basis, x) for x in vectors))
 
 
 class String:
     """Its two ends do not move."""
 
-    def __init__(self, energy: Energy, images: Iterable[np.ndarray]) -> None:
-        self._energy, self._basis = energy, energy.basis
+    def __init__(self, energy: Energy, unit: CommonUnit, images: Iterable[np.ndarray]) -> None:
+        self._energy, self._basis, self._unit = energy, energy.basis, unit
         self.images = list(images)
         self.energies = np.array([energy.point(x).energy for x in self.images])
 
@@ -102,7 +106,7 @@ class String:
     def closer(self, one: int, other: int, images: int) -> "String":
         """A new string between two of this one's images."""
         inner = _blend(self.field(one), self.field(other), images)
-        return String(self._energy, [self.images[one], *inner, self.images[other]])
+        return String(self._energy, self._unit, [self.images[one], *inner, self.images[other]])
 
     def shake(self, seed: int) -> None:
         """A first path has symmetries that the best one need not have."""
@@ -111,9 +115,10 @@ class String:
         energy.descent(push, energy.scales.stiffness, push)
         push[basis.origin] = 0
         whole = self.images[-1] - self.images[0]
-        # This sign makes the push follow the field's, should the user's φ point the other way.
-        sign = 1 if basis.dots((push, whole))[0] >= 0 else -1
-        push *= sign * _SHAKE * root_mean_square(basis, whole) / root_mean_square(basis, push)
+        for own, change in zip(basis.split(push), basis.split(whole), strict=True):
+            overlap, size, distance = basis.part.dots((own, change), (own, own), (change, change))
+            # This sign makes the push follow the field's, should the user's φ point the other way.
+            own *= (1 if overlap >= 0 else -1) * _SHAKE * math.sqrt(distance / size)
         for x in self.images[1:-1]:
             x += push
 
@@ -140,7 +145,7 @@ class String:
 
     def distances(self) -> np.ndarray:
         """Of each image from the first, along the string."""
-        return np.cumsum([0.0, *(root_mean_square(self._basis, b - a) for a, b in pairwise(self.images))])
+        return np.cumsum([0.0, *(self._unit.root_mean_square(self._basis, b - a) for a, b in pairwise(self.images))])
 
     def tops(self) -> list[int]:
         """The places of the images that lie above both their neighbours."""
@@ -157,8 +162,8 @@ class String:
 
         uphill = place + 1 if self.energies[place + 1] > self.energies[place - 1] else place - 1
         tangent = images[uphill] - images[place]
-        along, length, downhill, lean = basis.dots(
-            (velocity, tangent), (tangent, tangent), (velocity, step), (tangent, step)
+        along, length, downhill, lean = self._unit.dots(
+            basis, (velocity, tangent), (tangent, tangent), (velocity, step), (tangent, step)
         )
         share = along / length if length else 0.0
         momentum = _MOMENTUM if downhill > share * lean else 0.0

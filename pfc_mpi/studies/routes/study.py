@@ -10,7 +10,9 @@ from msgspec.structs import replace
 
 from ...analysis.resolution import friendly
 from ...cases.case import Case
+from ...crystal.catalogue import UNIFORM
 from ...errors import InputError, PfcError
+from ...models.model import has_ring
 from ...spectral.layout import shape_text
 from ...storage.folder import STATES, Folder
 from ...storage.records import FORMAT_VERSION, Sheet, read_record, write_record, write_table
@@ -105,7 +107,8 @@ class RouteStudy(Study):
             distances += (distances[-1] + steps[1:]).tolist()
             energies += heights[1:].tolist()
             places.append(distances[-1])
-        stations = [self._station(stop, place, centre) for stop, place in zip(path.stops, places, strict=True)]
+        widest = math.inf if centre is None else _SHOWN_WAVES * 2 * np.pi / explorer.terrain.wavenumber
+        stations = [self._station(*pair, centre, widest) for pair in zip(path.stops, places, strict=True)]
 
         joined = bool(explorer.landscape.best_chain())
         cell = self.store.fetch(path.stops[0].state).cell
@@ -118,15 +121,18 @@ class RouteStudy(Study):
             FORMAT_VERSION, stations, distances, energies, energies[0], volume, joined, warnings, cut_short=cut_short
         )
 
-    def _station(self, stop: Stop, distance: float, centre: np.ndarray | None) -> Station:
+    def _station(self, stop: Stop, distance: float, centre: np.ndarray | None, widest: float) -> Station:
         solution = self.store.fetch(stop.state)
-        widest = math.inf if centre is None else _SHOWN_WAVES * 2 * np.pi / self.case.model.wavenumbers[0]
-        identity = solution.summary.identity
-        name = (identity and identity.name) or ("parent" if stop.state == "parent" else "minimum")
-        section = section_of(solution.field, centre, widest)
-        return Station(
-            stop.state, "saddle" if stop.index else name, stop.energy, distance, section, stop.index, stop.eigenvalues
+        name = (
+            "saddle" if stop.index else self.phase_of(solution) or ("parent" if stop.state == "parent" else "minimum")
         )
+        first, *more = (section_of(part, centre, widest) for part in solution.field.parts)
+        return Station(stop.state, name, stop.energy, distance, first, stop.index, stop.eigenvalues, tuple(more))
+
+    def phase_of(self, solution: Solution) -> str | None:
+        """Its name, if it has one. Without a ring, a drop in a periodic box only looks like a crystal."""
+        name = solution.summary.identity.name if solution.summary.identity else None
+        return name if name == UNIFORM or self.comm.on_root(lambda: has_ring(self.case.model)) else None
 
     def _unfinished(self, explorer: Explorer, joined: bool) -> str:
         landscape = explorer.landscape

@@ -7,14 +7,17 @@ import numpy as np
 
 from ...analysis.field import Field
 from ...analysis.resolution import periods, shape_for
+from ...crystal.groups import Group
 from ...energy.functional import Energy
 from ...models.scales import scales
 from ...spectral.basis import Basis
 from ...spectral.full import FullBasis
 from ...spectral.layout import Shape
+from ...spectral.stacked import stacked
 from ...storage.solution import Solution
 from .aligning import Aligner
-from .fields import cell_turns, largest_value, moved, on_basis, root_mean_square, turned, without_mean
+from .fields import cell_turns, moved, on_basis, symmetric_part, turned, without_mean
+from .units import CommonUnit
 
 # The error that the rough grid may cause in the energy of an end, as a share of the model's scale.
 _ROUGH_ERROR = 2e-7
@@ -46,7 +49,7 @@ def rough_shape(ends: Sequence[Solution], least_harmonics: float = 4.0) -> Shape
     count = least_harmonics - _SPARE
     while math.prod(holding(count + _SPARE)) <= _WORTHWHILE * math.prod(fine):
         shape = holding(count)
-        energy = Energy(model, FullBasis(comm, shape), base.cell, potential=base.potential)
+        energy = Energy(model, stacked(FullBasis(comm, shape), base.basis.fields), base.cell, potential=base.potential)
         # A potential holds the states in their place.
         shifts = [np.full(len(shape), part) / shape for part in ((0,) if base.potential else (0, 0.25))]
         errors = [
@@ -63,12 +66,14 @@ def rough_shape(ends: Sequence[Solution], least_harmonics: float = 4.0) -> Shape
 class Terrain:
     """`base` gives the model, the cell and the potential. Every method is collective."""
 
-    def __init__(self, base: Solution, shape: Shape, grid_error: float = 0.0) -> None:
+    def __init__(self, base: Solution, shape: Shape, wavenumber: float, grid_error: float) -> None:
         self.base, self.cell, self.comm = base, base.cell, base.basis.comm
-        self.basis = FullBasis(self.comm, shape)
-        self.scales = scales(base.case.model)
+        self.basis = stacked(FullBasis(self.comm, shape), base.basis.fields)
+        self.scales, self.unit = scales(base.case.model), CommonUnit(base.case.model, self.comm)
+        #: Of the order that is in play. A front is a few of its inverse wide.
+        self.wavenumber = wavenumber
         wavelengths = float(periods(base.case.model, self.cell).prod())
-        self._aligner = Aligner(self.basis, self.cell, base.potential, wavelengths)
+        self._aligner = Aligner(self.basis, self.cell, base.potential, wavelengths, self.unit)
         #: Whether the cell is so large that a front crosses it more easily than it changes all at once.
         self.is_wide: bool = self.comm.broadcast(wavelengths > _WIDE**self.cell.dimension)
         margin = self.scales.energy * (_BULK_MARGIN + _LOCAL_MARGIN / wavelengths) + grid_error
@@ -93,14 +98,14 @@ class Terrain:
     def align(self, fixed: Field, movable: Field) -> Field:
         fixed, movable = self.take(fixed), self.take(movable)
         # What a solve leaves of the waves of a uniform state is nothing to go by.
-        if largest_value(self.basis, without_mean(fixed)) < _UNIFORM * self.scales.amplitude:
+        if self.unit.largest_value(self.basis, without_mean(fixed)) < _UNIFORM * self.scales.amplitude:
             return movable
         return self._aligner.align(fixed, movable, self.turns)
 
     def distance(self, one: Field, other: Field) -> float:
         """The root mean square of the difference, once they are aligned."""
         one = self.take(one)
-        return root_mean_square(self.basis, one.x - self.align(one, other).x)
+        return self.unit.root_mean_square(self.basis, one.x - self.align(one, other).x)
 
     def may_be_same(self, one: float, other: float) -> bool:
         """By their energies alone. The grid's aliasing moves that of a state with fronts by more than an end's."""
@@ -111,7 +116,7 @@ class Terrain:
             return False
         a, b = self.take(one.field), self.take(other.field)
         if self.isotropic and abs(one.energy - other.energy) <= self.margin:
-            sizes = [root_mean_square(self.basis, without_mean(each)) for each in (a, b)]
+            sizes = [self.unit.root_mean_square(self.basis, without_mean(each)) for each in (a, b)]
             if abs(sizes[0] - sizes[1]) < _SIZE_MARGIN * max(sizes):
                 return True
         return self._looks_like(a, self.align(a, b))
@@ -124,7 +129,11 @@ class Terrain:
         turns = self.comm.on_root(lambda: cell_turns(self.cell))
         return [turn for turn in turns if self._looks_like(field, self._aligner.align(field, turned(field, turn)))]
 
+    def shared_symmetry(self, group: Group, *fields: Field) -> Group | None:
+        """The part of a group that leaves all these fields unchanged."""
+        return symmetric_part(group, *map(self.unit.converted, fields))
+
     def _looks_like(self, one: Field, other: Field) -> bool:
         """Point by point, since a mean over a large box would hide a row of sites."""
-        amplitude = max(largest_value(self.basis, without_mean(one)), _POINT_MARGIN * self.scales.amplitude)
-        return largest_value(self.basis, one.x - other.x) < _POINT_MARGIN * amplitude
+        amplitude = max(self.unit.largest_value(self.basis, without_mean(one)), _POINT_MARGIN * self.scales.amplitude)
+        return self.unit.largest_value(self.basis, one.x - other.x) < _POINT_MARGIN * amplitude

@@ -11,6 +11,7 @@ from ...cases import case_file
 from ...cases.case import Case, Structure
 from ...cases.model_table import to_table
 from ...errors import InputError
+from ...models.scales import scales
 from ...parallel.communicator import Communicator
 from ...problem.problem import Problem, pose
 from ...problem.sources.registry import source_of
@@ -61,9 +62,9 @@ class TransitionStudy(RouteStudy):
 
     def find_route(self) -> Route:
         ends = self._solve_ends()
-        terrain = Terrain(
-            self.as_base(ends["start"]), rough_shape(list(ends.values())), ends["start"].error + ends["end"].error
-        )
+        shape, error = rough_shape(list(ends.values())), ends["start"].error + ends["end"].error
+        wavenumber = self.comm.on_root(lambda: scales(self.case.model).wavenumber)
+        terrain = Terrain(self.as_base(ends["start"]), shape, wavenumber, error)
         if terrain.is_same(*ends.values()):
             raise InputError("The two states are the same but for a translation, so there is no path between them.")
         # The search always begins at the higher state, so that its answer does not depend on the user's order.
@@ -76,10 +77,9 @@ class TransitionStudy(RouteStudy):
         explorer = Explorer(self, self.store, terrain)
         landscape = explorer.landscape
         if not landscape.minima:
-            for name in _ENDS:
-                self._require_minimum(name, ends[name])
+            tested = {name: self._require_minimum(name, ends[name]) for name in _ENDS}
             for name in order:
-                explorer.add_end(name, ends[name], goal=name == order[1])
+                explorer.add_end(name, ends[name], goal=name == order[1], tested=tested[name])
             explorer.save()
         del ends
         explorer.explore(self.options.max_strings, self.options.images, least_patience=1)
@@ -95,7 +95,8 @@ class TransitionStudy(RouteStudy):
             path = polisher.polish("start", landscape.partial_chain(order.index("start"), [order.index("end")]))
         return self.record(path, explorer, list(_ENDS))
 
-    def _require_minimum(self, name: str, state: Solution) -> None:
+    def _require_minimum(self, name: str, state: Solution) -> bool:
+        """Returns whether the test converged."""
         found = count_index(state, exact=False, up_to=1, pause=self.pause)
         if found.index:
             folder = self.path_of(name) or "DIR"
@@ -104,6 +105,7 @@ class TransitionStudy(RouteStudy):
                 f"falls without a barrier. Follow it down with 'pfc-mpi stability {folder} --descend', and use the "
                 "state that it reaches."
             )
+        return found.converged
 
     def _solve_ends(self) -> dict[str, Solution]:
         """Both on one grid, without symmetry."""
