@@ -28,6 +28,7 @@ class Diagram(Findings):
         self.boundaries: Rows = rows.get("boundaries", [])
         self.triple_points: Rows = rows.get("triple_points", [])
         self.coexistence: Rows = rows.get("coexistence", [])
+        self.critical_points: Rows = rows.get("critical_points", [])
         self.stability_limits: Rows = rows.get("stability_limits", [])
 
     def __repr__(self) -> str:
@@ -44,6 +45,7 @@ def diagram(
     y: AxisLike | None = None,
     *,
     check: bool | None = None,
+    infinite: bool | None = None,
     settings: Mapping[str, Any] | None = None,
     comm: Any = None,
     callback: Callable[[Progress], object] | None = None,
@@ -58,11 +60,12 @@ def diagram(
     phases: names, or tables with a `name`, a `structure` and perhaps a `cell` and a `grid`.
     x, y: (parameter, start, stop, points), or a table with those keys.
     check: whether to test the stability of the winners, and along one parameter of every phase.
+    infinite: whether to test every phase, and take a fixed cell for one period of an infinite system.
     settings: values by dotted key, as with --set.
     callback: is given (solves, expected, seconds_left) after each solve, on rank 0. A true answer stops the work.
     The other arguments are those of `solve`.
     """
-    keys = {"phases": phases, "x": _axis(x, "x"), "y": _axis(y, "y"), "check": check}
+    keys = {"phases": phases, "x": _axis(x, "x"), "y": _axis(y, "y"), "check": check, "infinite": infinite}
     where: dict[str, Any] = {"comm": comm, "output": output, "resume": resume, "overwrite": overwrite}
     return studied(DiagramStudy, Diagram, model, keys, settings=settings, callback=callback, **where, **options)
 

@@ -27,7 +27,15 @@ STUDIES = {
     "diagram": Entry(
         _STABLE,
         "Compare phases along one or two parameters.",
-        ("energies.csv", "boundaries.csv", "triple_points.csv", "coexistence.csv", "stability_limits.csv", "searches"),
+        (
+            "energies.csv",
+            "boundaries.csv",
+            "triple_points.csv",
+            "coexistence.csv",
+            "critical_points.csv",
+            "stability_limits.csv",
+            "searches",
+        ),
     ),
     "interface": Entry(
         _COSTS, "Find the excess energy of a tilt boundary, or of an interface between phases.", ("interface.csv",)

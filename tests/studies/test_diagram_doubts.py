@@ -1,5 +1,7 @@
 """What a diagram could not work out is said, is no physics, and is repeated with a larger budget."""
 
+import math
+
 import pytest
 
 import pfc_mpi as pfc
@@ -42,12 +44,6 @@ def test_a_fixed_grid_that_is_too_coarse_is_pointed_out():
     assert "resolution" in warning
 
 
-def test_a_mean_of_one_of_two_fields_says_why_it_has_no_coexistence():
-    found = pfc.diagram(COUPLED, ["hexagonal"], ("mean[0]", 0, 0.05, 2))
-    [warning] = found.warnings
-    assert not found.coexistence and "coexistence" in warning and "mean[0]" in warning
-
-
 def test_the_mean_of_two_fields_is_no_axis():
     with pytest.raises(pfc.InputError, match="mean"):
         pfc.diagram(COUPLED, ["hexagonal"], ("mean", 0, 0.05, 2))
@@ -75,3 +71,50 @@ def test_a_quasicrystal_that_no_grid_resolves_is_given_up_early():
 def test_a_plane_where_every_solve_was_cut_short_names_no_phase():
     found = pfc.diagram(MILD_LB, ["hexagonal"], ("gamma", 0.4, 0.5, 2), ("tau", -0.3, -0.2, 2), max_iterations=2)
     assert not found.summary()["stable_phases"] and not found.plot().axes[0].texts
+
+
+ROLL = {"name": "roll", "structure": {"phase": "lamellar"}, "cell": {"lengths": [2 * math.pi], "relax": False}}
+
+
+def test_rolls_that_only_their_cell_holds_up_are_pointed_out():
+    found = pfc.diagram(pfc.SwiftHohenberg(r=0.2), [ROLL], ("q", 0.85, 1.15, 4), check=True, dimension=2, threads=1)
+    rolls = [row for row in found.energies if row["phase"] == "roll"]
+    assert [(row["verdict"], bool(row["unstable_if_infinite"])) for row in rolls] == [
+        ("minimum", is_unstable) for is_unstable in (True, False, True, True)
+    ]
+    assert any("not the whole system" in warning and "diagram.infinite" in warning for warning in found.warnings)
+
+
+def test_the_band_of_stable_rolls_lies_between_the_eckhaus_and_zigzag_limits():
+    """With D = (q² − k²)² and k = 1, they tend to (1 − q²)² = r/3 and to q = 1 as r falls (Cross and Hohenberg)."""
+    r = 0.003
+    found = pfc.diagram(pfc.SwiftHohenberg(r=r), [ROLL], ("q", 0.978, 1.008, 3), infinite=True, dimension=2, threads=1)
+    eckhaus, zigzag = (row for row in found.stability_limits if row["phase"] == "roll")
+    assert (eckhaus["stable"], zigzag["stable"]) == ("above", "below")
+    assert 1 - eckhaus["q"] ** 2 == pytest.approx((r / 3) ** 0.5, rel=0.02)
+    # A zigzag grows only as the square of the distance from its limit.
+    assert zigzag["q"] == pytest.approx(1, abs=5e-4)
+
+
+@pytest.mark.slow
+def test_the_band_of_stable_rolls_is_drawn_in_the_plane():
+    axes = ("q", 0.85, 1.1, 3), ("r", 0.1, 0.2, 2)
+    found = pfc.diagram(pfc.SwiftHohenberg(r=0.2), [ROLL], *axes, infinite=True, dimension=2, threads=1)
+    assert [(row["r"], row["stable"]) for row in found.stability_limits] == [
+        (r, side) for r in (0.1, 0.2) for side in ("above", "below")
+    ]
+    assert "limit of stability" in [text.get_text() for text in found.plot().legends[0].get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("phases", "how", "cause"),
+    [
+        (SCAN[1], {"max_time": 1e-3}, "solver.max_time"),
+        ("auto", {"max_time": 1e-3}, "solver.max_time"),
+        (SCAN[1], {"callback": lambda progress: True}, "callback"),
+    ],
+)
+def test_a_diagram_that_was_stopped_says_so(phases, how, cause):
+    found = pfc.diagram(MILD_LB, phases, SCAN[2], threads=1, **how)
+    [warning] = found.warnings
+    assert not found.finished and "stopped" in warning and cause in warning

@@ -1,7 +1,7 @@
 """All the common tangents along one mean. The hull of the known states says where they are, Newton's method places
 them, and every state that it solves on the way corrects the hull."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -34,7 +34,8 @@ class Envelope:
     """The lower convex hull of phases that have one mean, from `start` to `stop`.
 
     `nodes` are what is known of each phase, also beyond those ends. `scale` is a change of the mean that matters, and
-    the `tolerance` is a fraction of it.
+    the `tolerance` is a fraction of it. `kinks`, if they are known, are the means at which the lowest phase changes
+    with a jump of μ. Such a change has a tangent, however shallow.
     """
 
     def __init__(
@@ -44,12 +45,13 @@ class Envelope:
         ends: tuple[float, float],
         scale: float,
         tolerance: float,
+        kinks: Sequence[float] | None = None,
     ) -> None:
         self.nodes = {name: list(nodes[name]) for name in phases}
         self._phases = {name: partial(self._record, name, phase) for name, phase in phases.items()}
         self._ends, self._scales, self._tolerance = ends, np.array([scale]), tolerance
         self._step = DIFFERENCE * scale
-        self._onsets: list[float] = []
+        self._kinks = kinks
         self._tried: list[Bridge] = []
 
     def _record(self, name: str, phase: Phase, means: np.ndarray, near: State | None) -> Inquiry[State | None]:
@@ -67,7 +69,6 @@ class Envelope:
 
     def add_onset(self, parent: str, child: str, x: float, side: int) -> Inquiry[None]:
         """One phase grows out of another at x, towards `side`. The two then part only if the new one is concave."""
-        self._onsets.append(x)
         beside = [x + side * steps * self._step for steps in (1, 2)]
         state, *_ = yield [
             self._solve(parent, x, self.nearest(parent, x)),
@@ -109,12 +110,14 @@ class Envelope:
         return one[:2] == other[:2] and max(one.start, other.start) <= min(one.stop, other.stop) + self._step
 
     def _is_same(self, one: Tangent, other: Tangent) -> bool:
-        return one[:2] == other[:2] and max(abs(one.start - other.start), abs(one.stop - other.stop)) < self._step
+        """Two phases may be one state under two names."""
+        near = self._step if one[:2] == other[:2] else DIFFERENCE * (one.stop - one.start)
+        return max(abs(one.start - other.start), abs(one.stop - other.stop)) < near
 
     def _open_bridges(self, found: list[Tangent]) -> list[Bridge]:
         def is_kink(bridge: Bridge) -> bool:
-            is_onset = any(bridge.start - self._step <= x <= bridge.stop + self._step for x in self._onsets)
-            return bridge.phase_a != bridge.phase_b and not is_onset
+            inside = (bridge.start - self._step <= x <= bridge.stop + self._step for x in self._kinks or ())
+            return bridge.phase_a != bridge.phase_b and (self._kinks is None or any(inside))
 
         def is_closed(bridge: Bridge) -> bool:
             # A tangent that no state lies below is surer than the cubics beneath it.
@@ -133,17 +136,25 @@ class Envelope:
     def _close(self, bridge: Bridge) -> Inquiry[Tangent | None]:
         ends = (bridge.phase_a, bridge.start), (bridge.phase_b, bridge.stop)
         near = [self.nearest(*end) for end in ends]
+        halves = sorted({half for end in ends for half in self._middle(*end)})
+        halves_near = [self.nearest(*half) for half in halves]
         solved = yield [self._solve(*end, state) for end, state in zip(ends, near, strict=True)]
         starts = list(filter(None, (state or other for state, other in zip(solved, near, strict=True))))
         if len(starts) < 2:
             return None
         phases = [self._phases[name] for name, _ in ends]
         tie = yield from common_tangent(phases, starts, self._scales, tolerance=self._tolerance)
-        if tie and tie.a.means[0] < tie.b.means[0]:
-            return Tangent(bridge.phase_a, bridge.phase_b, tie)
-        # The bridge may be the work of a cubic through too few states.
-        yield [self._solve(bridge.phase_a, (bridge.start + bridge.stop) / 2, starts[0])]
-        return None
+        found = Tangent(bridge.phase_a, bridge.phase_b, tie) if tie and tie.a.means[0] < tie.b.means[0] else None
+        if not (found and self._overlap(bridge, found)):
+            # The bridge may be the work of a cubic through too few states.
+            yield [self._solve(*half, state) for half, state in zip(halves, halves_near, strict=True)]
+        return found
+
+    def _middle(self, name: str, x: float) -> list[tuple[str, float]]:
+        """Of the interval between a phase's states that holds x, if there is one and it is worth dividing."""
+        places = [node.x for node in self.nodes[name] if node.state]
+        low, high = max((p for p in places if p <= x), default=x), min((p for p in places if p > x), default=x)
+        return [(name, (low + high) / 2)] if high - low > 2 * self._step else []
 
     def _is_supported(self, tangent: Tangent) -> bool:
         """Whether no known state lies below it."""

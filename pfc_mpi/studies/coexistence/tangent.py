@@ -78,6 +78,12 @@ class Quadratic:
         return bool(self._spectrum()[0][0] > 0)
 
     @property
+    def softest(self) -> np.ndarray:
+        """The direction of the least curvature, whose length is 1 in the means' scales."""
+        vector = self._spectrum()[1][:, 0]
+        return vector * np.sign(vector[np.abs(vector).argmax()]) * self.scales
+
+    @property
     def compliance(self) -> np.ndarray:
         """∂m/∂μ. Each eigenvalue is taken by its size, so that a step from a concave state goes downhill."""
         values, vectors = self._spectrum()

@@ -16,6 +16,7 @@ from ..search.keys import SearchOptions
 from ..search.records import Contender
 from ..search.study import SearchStudy
 from ..study import Outcome, Progress, Study, carry_out, claim
+from .doubts import stopped
 from .keys import Competitor, DiagramOptions
 from .plan import Plan, rounded
 from .records import PhaseMap, Place
@@ -57,7 +58,7 @@ def carry_out_searching(
             )
             search = carry_out(SearchStudy, replace(case, model=plan.model(at)).with_table(wanted), own, callback)
             if search.found is None:
-                return Outcome(None, kind.summary_type(), case, job.comm)
+                return Outcome(None, kind.summary_type(warnings=[stopped(case, job)]), case, job.comm)
             for warning in search.summary.warnings:
                 warnings.setdefault(warning, f"The search at {list(at)}: {warning}")
             whole = [state for state in search.found.states if state.verdict != "saddle" and not state.mixed]

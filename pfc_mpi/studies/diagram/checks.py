@@ -1,4 +1,4 @@
-"""The stability of a diagram's winners; and along a scan, where each phase stops being a minimum."""
+"""The stability of a diagram's winners; and along its rows, where each phase stops being a minimum."""
 
 from itertools import pairwise
 from typing import Literal
@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from ...models.scales import scales
 from ...models.uniform import uniform_stiffness
+from ...text import numbers_text
 from ..scheduler import Inquiry
 from .folds import fold_between
 from .forms import lowest_forms
@@ -19,7 +20,7 @@ _TOLERANCE = 1e-4
 
 def checked(explorer: Explorer, sites: list[Site]) -> Inquiry[tuple[list[Check], list[StabilityLimit]]]:
     """Of each phase, the lowest form is tested."""
-    plan, scan = explorer.plan, len(explorer.plan.axes) == 1
+    plan, scan = explorer.plan, len(explorer.plan.axes) == 1 or explorer.plan.options.infinite
     wanted = [
         (phase, sample)
         for site in sites
@@ -27,24 +28,24 @@ def checked(explorer: Explorer, sites: list[Site]) -> Inquiry[tuple[list[Check],
         if scan or sample.phase == site.winner
     ]
     tests: list[Sample] = yield [_test(explorer, sample, sample.at) for _, sample in wanted]
-    lines: dict[str, list[Sample]] = {}
+    lines: dict[tuple[str, Place], list[Sample]] = {}
     for (phase, _), test in zip(wanted, tests, strict=True):
         if scan and _is_decided(test):
-            lines.setdefault(phase, []).append(test)
+            lines.setdefault((phase, test.at[1:]), []).append(test)
     pairs = [pair for line in lines.values() for pair in pairwise(line) if _is_minimum(pair[0]) != _is_minimum(pair[1])]
     ends: list[tuple[Sample, Sample, Place | None]] = yield [_limit(explorer, *pair) for pair in pairs]
     limits = []
     for inside, outside, at in ends:
         if at is None:
             explorer.notes.append(
-                f"The {plan.forms[inside.phase].phase} phase is a minimum at {inside.at[0]:.6g}. Just beyond, its test "
+                f"The {plan.name(inside.phase)} phase is a minimum at {numbers_text(inside.at)}. Just beyond, its test "
                 "is undecided or its solve failed, so its limit of stability was not placed."
             )
         else:
             side: Literal["below", "above"] = "below" if inside.at < outside.at else "above"
             limits.append(StabilityLimit(inside.phase, at, side, outside.unstable_to or ()))
     checks = [
-        Check(test.phase, test.at, test.unstable_to or (), test.undecided or not test.exists)
+        Check(test.phase, test.at, test.unstable_to or (), test.undecided or not test.exists, test.unstable_if_infinite)
         for (_, sample), test in zip(wanted, tests, strict=True)
         if sample.exists
     ]
@@ -75,7 +76,7 @@ def _limit(explorer: Explorer, low: Sample, high: Sample) -> Inquiry[tuple[Sampl
     inside, outside = (low, high) if _is_minimum(low) else (high, low)
     tolerance = (1e-12 if low.phase == UNIFORM else 2 * _TOLERANCE) * explorer.plan.spans[0]
     while True:
-        at = ((inside.at[0] + outside.at[0]) / 2,)
+        at = ((inside.at[0] + outside.at[0]) / 2, *inside.at[1:])
         if abs(inside.at[0] - outside.at[0]) <= tolerance or at in (inside.at, outside.at):
             break
         forms = [inside, outside] if outside.phase != inside.phase else [inside]

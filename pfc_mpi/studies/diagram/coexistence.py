@@ -1,148 +1,166 @@
-"""Coexistence along the mean density: the lower convex hull of all the phases' E(mean).
-
-Its straight pieces are common tangents, where two phases have one chemical potential μ = ∂E/∂mean and one E − μ·mean.
-"""
+"""Coexistence on one line of a diagram, along a mean."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Literal
 
-from ...models.scales import scales
+import numpy as np
+from msgspec.structs import replace
+
+from ..coexistence.clouds import Cloud, Isopleth, Verdict
+from ..coexistence.envelope import Envelope, Tangent
+from ..coexistence.hull import Node
+from ..coexistence.phases import State
+from ..coexistence.tangent import DIFFERENCE, TieLine
 from ..scheduler import Inquiry
+from .bulk import UNIFORM_STEPS, Bulk
 from .lines import Explorer, exists, moved
-from .records import UNIFORM, Boundary, Coexistence, Sample, Site
+from .plan import Plan
+from .records import UNIFORM, Boundary, Coexistence, Site
 
-_MOST_STEPS = 60
+
+@dataclass
+class Cut:
+    """What was found on the line through `sites`."""
+
+    sites: Sequence[Site]
+    ties: list[Coexistence] = field(default_factory=list)
+    #: The stretches of the line on which no phase is stable alone. With one conserved mean they are the tie lines.
+    gaps: list[Coexistence] = field(default_factory=list)
+    #: Where the phases part, and no tie line was found.
+    missing: list[float] = field(default_factory=list)
+    #: With one conserved mean: a tangent for each gap, and the states that are known.
+    tangents: list[Tangent] = field(default_factory=list)
+    states: dict[str, list[State]] = field(default_factory=dict)
 
 
-def common_tangents(
-    explorer: Explorer, sites: Sequence[Site], boundaries: Sequence[Boundary], axis: int
-) -> Inquiry[list[Coexistence | Boundary]]:
-    """For one line of the mesh. A boundary for which no tangent was found is returned in its place.
-
-    The hull can only touch phases that win at a fixed mean, and in their order, but it may pass below some of them.
-    """
-    # The hull so far: the boundaries that each piece spans, and its tangent if it has one.
-    hull: list[tuple[list[Boundary], Coexistence | None]] = []
-    unit = explorer.plan.unit
-    for last in boundaries:
-        spanned, tangent = [last], (yield from _tangent(explorer, sites, last, last, axis))
-        depth = len(hull)
-        while depth and not _joins(hull[depth - 1], (spanned, tangent), axis):
-            depth -= 1
-            wider = yield from _tangent(explorer, sites, hull[depth][0][0], last, axis)
-            # A phase between two others lies below their tangent only if its own tangents are on either side of it.
-            slopes = [t.chemical_potential for _, t in hull[depth : depth + 1] if t]
-            if (
-                wider
-                and all(wider.chemical_potential <= slope for slope in slopes)
-                and (tangent is None or tangent.chemical_potential <= wider.chemical_potential)
-                and _supports(wider, sites, axis, unit)
-            ):
-                spanned, tangent = [*(point for points, _ in hull[depth:] for point in points), *spanned], wider
-                del hull[depth:]
-        hull.append((spanned, tangent))
-    kept = [
-        (points, tangent if tangent and _supports(tangent, sites, axis, unit) else None) for points, tangent in hull
+def cut_along(explorer: Explorer, sites: Sequence[Site], boundaries: Sequence[Boundary]) -> Inquiry[Cut]:
+    """`boundaries` are those of equal energy on the line, in their order."""
+    plan = explorer.plan
+    axis = plan.means.indices[plan.means.along]
+    bulk = Bulk(explorer, sites[0].at)
+    # Two forms of one phase that merely change places have no kink.
+    kinks = [
+        point.at[axis]
+        for point in boundaries
+        if point.kind == "first-order"
+        or (point.kind in ("limit", "undecided") and plan.name(point.phase_a) != plan.name(point.phase_b))
     ]
-    lost = [point for points, tangent in kept if not tangent for point in points if point.kind != "continuous"]
-    return [*(tangent for _, tangent in kept if tangent), *lost]
+    # One mean is the case whose hull can be had without a further solve.
+    find = _tangents if len(plan.means.fields) == 1 else _clouds
+    return (yield from find(explorer, bulk, sites, boundaries, kinks, axis))
 
 
-def _joins(
-    one: tuple[list[Boundary], Coexistence | None], other: tuple[list[Boundary], Coexistence | None], axis: int
-) -> bool:
-    """Whether the phase between two pieces of the hull is surely stable by itself somewhere."""
-    ends = []
-    for (points, tangent), side in ((one, 1), (other, 0)):
-        if tangent is None and (len(points) > 1 or points[0].kind != "continuous"):
-            return False
-        ends.append(((tangent.at_a, tangent.at_b)[side] if tangent else points[0].at)[axis])
-    return ends[0] <= ends[1]
+def tolerance_of(plan: Plan) -> float:
+    """On the ends of a tie line, as a fraction of the means' scales."""
+    assert plan.means.axis is not None
+    return float(10 * plan.options.tolerance * plan.spans[plan.means.axis] / plan.means.scales[plan.means.along])
 
 
-def _supports(tangent: Coexistence, sites: Sequence[Site], axis: int, unit: float) -> bool:
-    """Whether no phase on the line lies below it."""
-    mu = tangent.chemical_potential
-    lowest = min(s.energy - mu * site.at[axis] for site in sites for s in site.samples.values() if s.exists)
-    return tangent.intercept is None or lowest >= tangent.intercept - 1e-9 * (unit + abs(lowest))
+def recorded(
+    bulk: Bulk, plan: Plan, names: Sequence[str], tie: TieLine, on_axis: Literal["both", "a", "b"] = "both"
+) -> Coexistence:
+    def whole(values: Sequence[float], conserved: np.ndarray) -> tuple[float, ...]:
+        found = np.array(values or conserved)
+        found[plan.means.fields] = conserved
+        return tuple(found.tolist())
+
+    at_a, at_b = (plan.means.place(bulk.base, end.means)[: len(plan.axes)] for end in tie)
+    means_a, means_b = (whole(end.data.means, end.means) for end in tie)
+    mu, potentials = float(tie.potentials[plan.means.along]), whole(tie.a.data.potentials, tie.potentials)
+    return Coexistence(names[0], names[1], at_a, at_b, mu, tie.intercept, means_a, means_b, potentials, on_axis)
 
 
-class _Branch:
-    """One phase's energy along the line, as a parabola through its last sample."""
-
-    def __init__(self, explorer: Explorer, phase: str, sites: Sequence[Site], axis: int) -> None:
-        self._explorer, self._phase, self._axis, self._sites = explorer, phase, axis, list(sites)
-        self.last: Sample
-        self.curvature = 0.0
-        self._amplitude = scales(explorer.plan.model(sites[0].at)).amplitude
-
-    @property
-    def mean(self) -> float:
-        return self.last.at[self._axis]
-
-    @property
-    def potential(self) -> float:
-        return self.last.slopes[self._axis]
-
-    def contact(self, mu: float) -> tuple[float, float]:
-        """Where the tangent of slope μ touches, and its intercept."""
-        shift = (mu - self.potential) / self.curvature
-        return self.mean + shift, self.last.energy - mu * self.mean - self.curvature * shift * shift / 2
-
-    def move(self, mean: float) -> Inquiry[bool]:
-        site = yield from self._explorer.sample(moved(self._sites[0].at, self._axis, mean), [self._phase], self._sites)
-        if not exists(site, self._phase):
-            return False
-        self._sites.insert(0, site)
-        sample = site.samples[self._phase]
-        # A shorter secant would be mostly round-off.
-        if hasattr(self, "last") and abs(mean - self.mean) > 1e-6 * self._amplitude:
-            self.curvature = (sample.slopes[self._axis] - self.potential) / (mean - self.mean)
-        self.last = sample
-        return True
+def _tangents(
+    explorer: Explorer, bulk: Bulk, sites: Sequence[Site], boundaries: Sequence[Boundary], kinks: list[float], axis: int
+) -> Inquiry[Cut]:
+    plan, ends = explorer.plan, (sites[0].at[axis], sites[-1].at[axis])
+    known = [*sites, *explorer.visited_between(sites[0].at, sites[-1].at)]
+    nodes = {
+        label: [Node(site.at[axis], bulk.state(site.samples[label])) for site in known if label in site.samples]
+        for label in bulk.phases
+    }
+    if UNIFORM in nodes:
+        nodes[UNIFORM] += [Node(float(state.means[0]), state) for state in bulk.uniform_along(*ends)]
+    envelope = Envelope(bulk.phases, nodes, ends, float(plan.means.scales[0]), tolerance_of(plan), kinks)
+    for point in boundaries:
+        if point.kind == "continuous":
+            side = _ordered_side(point, known, axis)
+            parent, child = (point.phase_a, point.phase_b)[::side]
+            yield from envelope.add_onset(parent, child, point.at[axis], side)
+    tangents, bridges = yield from envelope.tangents()
+    ties = [recorded(bulk, plan, tangent[:2], tangent.tie) for tangent in tangents]
+    missing = [(max(bridge.start, ends[0]) + min(bridge.stop, ends[1])) / 2 for bridge in bridges]
+    states = {label: [node.state for node in own if node.state] for label, own in envelope.nodes.items()}
+    return Cut(sites, ties, ties, missing, tangents, states)
 
 
-def _tangent(
-    explorer: Explorer, sites: Sequence[Site], first: Boundary, last: Boundary, axis: int
-) -> Inquiry[Coexistence | None]:
-    span = explorer.plan.spans[axis]
-    low, high = explorer.plan.case.model.domain
-    a, b = _Branch(explorer, first.phase_a, sites, axis), _Branch(explorer, last.phase_b, sites, axis)
-    if first.phase_a == last.phase_b:
-        return None
-    step = 2e-3 * min(span, scales(explorer.plan.model(first.at)).amplitude)
-    for branch, start, outwards in ((a, first.at[axis], -step), (b, last.at[axis], step)):
-        for distance in (1, 2):
-            if not (yield from branch.move(start + distance * outwards)):
-                return None
-    # At a continuous transition there is no kink, and phases separate only if the ordered one is concave.
-    if first is last and first.kind == "continuous" and (b if first.phase_a == UNIFORM else a).curvature >= 0:
-        return None
-    for _ in range(_MOST_STEPS):
-        for branch, outwards in ((a, -1), (b, 1)):
-            reach = step
-            while branch.curvature <= 0:
-                reach *= 1.5
-                if reach > span or not (yield from branch.move(branch.mean + outwards * reach)):
-                    return None
-        mu = (a.potential + b.potential) / 2
-        for _ in range(50):
-            (mean_a, intercept_a), (mean_b, intercept_b) = a.contact(mu), b.contact(mu)
-            mu += (intercept_b - intercept_a) / max(mean_b - mean_a, (b.mean - a.mean) / 2, 1e-12 * span)
-        if max(abs(mean_a - a.mean), abs(mean_b - b.mean)) <= 10 * explorer.plan.options.tolerance * span:
-            ends = moved(first.at, axis, mean_a), moved(first.at, axis, mean_b)
-            return (
-                Coexistence(first.phase_a, last.phase_b, *ends, mu, min(intercept_a, intercept_b))
-                if mean_a < mean_b
-                else None
-            )
-        for branch, mean in ((a, mean_a), (b, mean_b)):
-            move = max(
-                -0.1 * span,
-                (low - branch.mean) / 2,
-                min(mean - branch.mean, 0.1 * span, (high - branch.mean) / 2),
-            )
-            while not (yield from branch.move(branch.mean + move)):
-                move /= 2
-                if abs(move) < 1e-9 * span:
-                    return None
-    return None
+def _ordered_side(point: Boundary, sites: Sequence[Site], axis: int) -> int:
+    """At a continuous transition one phase goes on as a saddle, and the other exists on its own side alone."""
+    if UNIFORM in (point.phase_a, point.phase_b):
+        return 1 if point.phase_a == UNIFORM else -1
+    after = [site for site in sites if site.at[axis] > point.at[axis] and exists(site, point.phase_b)]
+    return 1 if after and exists(min(after, key=lambda site: site.at[axis]), point.phase_a) else -1
+
+
+def _clouds(
+    explorer: Explorer, bulk: Bulk, sites: Sequence[Site], boundaries: Sequence[Boundary], kinks: list[float], axis: int
+) -> Inquiry[Cut]:
+    plan, ends = explorer.plan, (sites[0].at[axis], sites[-1].at[axis])
+    along, step = plan.means.along, DIFFERENCE * plan.means.scales[plan.means.along]
+    # Every window needs a place, and a phase that has just appeared is the likeliest to be concave.
+    wanted = [
+        (one.at[axis] + other.at[axis]) / 2
+        for one, other in pairwise(boundaries)
+        if not any(one.at[axis] < site.at[axis] < other.at[axis] for site in sites)
+    ]
+    wanted += [p.at[axis] + 5 * step * _ordered_side(p, sites, axis) for p in boundaries if p.kind == "continuous"]
+    more = yield [explorer.sample(moved(bulk.base, axis, x), plan.cases, sites) for x in wanted]
+    line = sorted([*sites, *more], key=lambda site: site.at[axis])
+    # The uniform state needs no solve, so it is tested between the sites too.
+    line += [
+        plan.site(moved(bulk.base, axis, x), {})
+        for x in np.linspace(*ends, UNIFORM_STEPS + 1)[1:-1]
+        for low, high in pairwise(line)
+        if low.at[axis] + step < x < high.at[axis] - step and low.winner == high.winner == UNIFORM
+    ]
+    places = [
+        {label: state for label, sample in site.samples.items() if (state := bulk.state(sample))}
+        for site in sorted(line, key=lambda site: site.at[axis])
+    ]
+    others = {UNIFORM: bulk.uniform_around(*ends)} if UNIFORM in bulk.phases else {}
+    isopleth = Isopleth(bulk.phases, places, others, along, plan.means.scales, tolerance_of(plan))
+    clouds, verdicts = yield from isopleth.clouds()
+    ties = [_tie_of(bulk, plan, cloud) for cloud in clouds if ends[0] <= cloud.tie.a.means[along] <= ends[1]]
+    gaps = _gaps(ties, verdicts, sites, axis, along)
+    parted = [*kinks, *(float(verdict.state.means[along]) for verdict in verdicts if verdict.shadows)]
+    missing = [x for x in parted if not any(gap.at_a[axis] - step <= x <= gap.at_b[axis] + step for gap in gaps)]
+    return Cut(sites, ties, gaps, missing)
+
+
+def _tie_of(bulk: Bulk, plan: Plan, cloud: Cloud) -> Coexistence:
+    """Its end a is the one on the line if the gap begins there, and b if it ends."""
+    if cloud.side > 0:
+        return recorded(bulk, plan, (cloud.phase, cloud.shadow), cloud.tie, "a")
+    return recorded(bulk, plan, (cloud.shadow, cloud.phase), TieLine(cloud.tie.b, cloud.tie.a), "b")
+
+
+def _gaps(
+    ties: list[Coexistence], verdicts: list[Verdict], sites: Sequence[Site], axis: int, along: int
+) -> list[Coexistence]:
+    """From each cloud point at which a gap begins to the next, or to the line's end, if nothing is stable between."""
+    if not verdicts:
+        return []
+    first, last = (
+        Coexistence(verdict.phase, verdict.phase, site.at, site.at, float(verdict.state.potentials[along]))
+        for verdict, site in ((verdicts[0], sites[0]), (verdicts[-1], sites[-1]))
+    )
+    begins = [replace(first, on_axis="a")] * bool(verdicts[0].shadows)
+    edges = [*begins, *ties, *[replace(last, on_axis="b")] * bool(verdicts[-1].shadows)]
+    stable = [verdict.state.means[along] for verdict in verdicts if not verdict.shadows]
+    return [
+        Coexistence(one.phase_a, other.phase_b, one.at_a, other.at_b, one.chemical_potential)
+        for one, other in pairwise(edges)
+        if (one.on_axis, other.on_axis) == ("a", "b") and not any(one.at_a[axis] < x < other.at_b[axis] for x in stable)
+    ]

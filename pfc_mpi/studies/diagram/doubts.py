@@ -1,17 +1,42 @@
 """A diagram's warnings: what its answer rests on that is not certain."""
 
+import re
 from collections.abc import Iterable
 
-from ...text import counted
+from ...cases.case import Case
+from ...solving.job import Job
+from ...text import counted, numbers_text
+from .coexistence import Cut
 from .likeness import is_unnamed
+from .lines import moved
 from .plan import Plan
 from .records import PhaseMap, Sample
 
 
 def doubts_of(plan: Plan, found: PhaseMap, shortfalls: Iterable[Sample]) -> list[str]:
-    """`shortfalls` are the samples that failed or were too coarse, on the mesh or off it."""
-    distinct = {(sample.at, sample.phase): sample for sample in sorted(shortfalls, key=_order)}
-    return _of_checks(found) + _of_solves(plan, list(distinct.values())) + _of_phases(plan, found)
+    """`shortfalls` are the samples that failed, were too coarse or have a warning, on the mesh or off it."""
+    samples = sorted(shortfalls, key=_order)
+    distinct = {(sample.at, sample.phase): sample for sample in samples if sample.shortfall}
+    own = _of_checks(plan, found) + _of_solves(plan, list(distinct.values())) + _of_phases(plan, found)
+    return own + _passed_on(plan, samples)
+
+
+def stopped(case: Case, job: Job) -> str:
+    is_late = job.stopper(case)() and not job.signalled()
+    cause = f"solver.max_time = {case.solver.max_time}" if is_late else "a signal or its callback"
+    advice = "Resume it to go on" if job.output is not None else "Give it an output folder, and it can be resumed"
+    return f"The diagram was stopped by {cause} before it was finished, so its tables are empty. {advice}."
+
+
+def missing_ties(plan: Plan, cuts: Iterable[Cut]) -> list[str]:
+    axis = plan.means.axis or 0
+    places = [moved(cut.sites[0].at, axis, x) for cut in cuts for x in cut.missing]
+    return [
+        f"No common tangent was found at {counted(len(places), 'place')} where the phases would part; the first is "
+        f"near [{numbers_text(first)}]. A phase may cease to exist before it touches the tangent, or be missing from "
+        "the list."
+        for first in places[:1]
+    ]
 
 
 def _order(sample: Sample) -> tuple[object, ...]:
@@ -19,13 +44,19 @@ def _order(sample: Sample) -> tuple[object, ...]:
     return sample.at, sample.phase, sample.origin or (), sample.unstable_to is not None
 
 
-def _of_checks(found: PhaseMap) -> list[str]:
+def _of_checks(plan: Plan, found: PhaseMap) -> list[str]:
     warnings = []
     if unstable := found.unstable_winners():
-        first = unstable[0]
+        first, cell = unstable[0], ", or a fixed cell does not suit it" * plan.options.infinite
         warnings.append(
-            f"At {counted(len(unstable), 'point')} the lowest phase is unstable, so a phase is missing from the list; "
-            f"the first is {first.phase} at {list(first.at)}, unstable to: {', '.join(first.unstable_to)}."
+            f"At {counted(len(unstable), 'point')} the lowest phase is unstable, so a phase is missing from the list"
+            f"{cell}; the first is {first.phase} at {list(first.at)}, unstable to: {', '.join(first.unstable_to)}."
+        )
+    if held := [check for check in found.checks if check.unstable_if_infinite]:
+        warnings.append(
+            f"If its cell were not the whole system, the state would be unstable at {counted(len(held), 'point')}; the "
+            f"first is {held[0].phase} at {list(held[0].at)}, unstable to: {', '.join(held[0].unstable_if_infinite)}. "
+            "For the verdicts of the infinite system, set diagram.infinite = true."
         )
     if undecided := [check for check in found.checks if check.undecided]:
         warnings.append(
@@ -50,6 +81,20 @@ def _of_solves(plan: Plan, samples: list[Sample]) -> list[str]:
                 f"{shortfall.reason}"
             )
     return warnings
+
+
+def _passed_on(plan: Plan, samples: list[Sample]) -> list[str]:
+    """The solves' and the tests' own. Those that differ only in their numbers are given once."""
+    groups: dict[str, list[tuple[Sample, str]]] = {}
+    for sample in samples:
+        for warning in sample.warnings:
+            groups.setdefault(re.sub(r"[-+]?\d[\d.,ex+-]*", "", warning), []).append((sample, warning))
+    return [
+        f"For {counted(len({(each.phase, each.at) for each, _ in group}), 'state')}, of which the first is "
+        f"{plan.name(sample.phase)} at {list(sample.at)}: {warning}"
+        for group in groups.values()
+        for sample, warning in group[:1]
+    ]
 
 
 def _of_phases(plan: Plan, found: PhaseMap) -> list[str]:

@@ -1,14 +1,14 @@
 """A phase has a form on each of the model's rings. The forms compete as phases do, and the lowest is reported."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from .records import PhaseMap, Sample, Site
+from .records import PhaseMap, Sample, Site, ThreePhases
 
 R = TypeVar("R", bound=Struct)
 # Of the model's scale of energy. A slope is only as exact as the field, whose error the energy has in second order.
@@ -27,9 +27,9 @@ class Form(NamedTuple):
 
 
 def without_twins(
-    samples: Mapping[str, Sample], forms: Mapping[str, Form], unit: float, spans: np.ndarray
+    samples: Mapping[str, Sample], groups: Iterable[Iterable[str]], unit: float, spans: np.ndarray
 ) -> dict[str, Sample]:
-    """Of two forms that have ended in one state only the first is kept, so that round-off draws no boundary."""
+    """Of two in a group that have ended in one state only the first is kept, so that round-off draws no boundary."""
 
     def are_twins(one: Sample, other: Sample) -> bool:
         rises = np.abs(np.subtract(one.slopes, other.slopes)) * spans
@@ -37,12 +37,11 @@ def without_twins(
         return is_level and rises.max() <= _SAME_SLOPE * unit
 
     kept = dict(samples)
-    firsts: dict[str, list[Sample]] = {}
-    for label, form in forms.items():
-        if label in kept and (sample := kept[label]).exists:
-            earlier = firsts.setdefault(form.phase, [])
+    for labels in groups:
+        earlier: list[Sample] = []
+        for sample in (samples[label] for label in labels if label in samples and samples[label].exists):
             if any(are_twins(sample, other) for other in earlier):
-                kept[label] = Sample(label, sample.at, sample.origin, "changed")
+                kept[sample.phase] = Sample(sample.phase, sample.at, sample.origin, "changed")
             else:
                 earlier.append(sample)
     return kept
@@ -98,6 +97,13 @@ def merged(found: PhaseMap, forms: Mapping[str, Form]) -> PhaseMap:
         ],
         coexistence=named(found.coexistence, "phase_a", "phase_b"),
         coexistence_ends=named(found.coexistence_ends, "phase_a", "phase_b"),
+        gaps=named(found.gaps, "phase_a", "phase_b"),
+        three_phases=[
+            ThreePhases(left, right, point.middle)
+            for point in found.three_phases
+            for left, right in [named([point.left, point.right], "phase_a", "phase_b")]
+        ],
+        critical_points=named(found.critical_points, "phase"),
         checks=named(found.checks, "phase"),
         stability_limits=named(found.stability_limits, "phase"),
     )

@@ -133,7 +133,7 @@ def _curve(start: Boundary, end: Place, end_normal: Place | None, spans: np.ndar
     length = np.linalg.norm(chord)
 
     def tangent(normal: Place | None) -> np.ndarray:
-        if normal is None or start.kind in ("limit", "undecided") or end_normal is None:
+        if normal is None or start.kind in ("limit", "undecided", "crossover") or end_normal is None:
             return chord
         along = np.multiply(normal, spans)[::-1] * (1, -1)
         along *= length / (np.linalg.norm(along) + 1e-300) * np.sign(along @ chord)

@@ -39,6 +39,7 @@ class DiagramOptions(StudyTable, frozen=True):
     ranks_per_solve: Count = 1
     check: bool = False
     dimension: Dimension = 3
+    infinite: bool = False
 
     def spelled_for(self, model: Model | None) -> Self:
         x = replace(self.x, parameter=plain_parameter(self.x.parameter, model))

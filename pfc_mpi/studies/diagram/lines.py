@@ -18,6 +18,8 @@ _MOST_SPLITS = 24
 _MOST_PROBES = 4
 # Where a phase ceases to exist solves are slow and the verdict blurred, so this share of the axis is close enough.
 _LIMIT_TOLERANCE = 1e-4
+# Across so short a bracket, a smooth slope changes by less than this share of the energy's scale over the axis.
+_SMOOTH = 100 * _LIMIT_TOLERANCE
 _CUBIC_SAMPLES = np.linspace(0, 1, 66)[1:-1]
 
 #: A difference of energies and its slope along the line.
@@ -29,14 +31,14 @@ class Explorer:
         self.plan = plan
         #: Every site off the mesh at which all phases that might win were solved.
         self.visited: list[Site] = []
-        #: The samples off the mesh that failed, or whose grid was too coarse.
+        #: The samples that failed, whose grid was too coarse, or that have a warning.
         self.shortfalls: list[Sample] = []
         #: Warnings.
         self.notes: list[str] = []
 
     def ask(self, requests: list[Request]) -> Inquiry[list[Sample]]:
         samples: list[Sample] = yield requests
-        self.shortfalls += [sample for sample in samples if sample.shortfall]
+        self.shortfalls += [sample for sample in samples if sample.shortfall or sample.warnings]
         return samples
 
     def sample(self, at: Place, phases: Iterable[str], near: Sequence[Site]) -> Inquiry[Site]:
@@ -53,6 +55,12 @@ class Explorer:
         site = yield from self.sample(at, [phase for phase in self.plan.cases if phase not in beaten], near)
         self.visited.append(site)
         return site
+
+    def visited_between(self, low: Place, high: Place) -> list[Site]:
+        """One for each place, in an order that does not depend on which finished first."""
+        inside = [s for s in self.visited if all(a <= x <= b for a, x, b in zip(low, s.at, high, strict=True))]
+        inside.sort(key=lambda site: (site.at[::-1], [sample.origin or () for sample in site.samples.values()]))
+        return list({site.at: site for site in inside}.values())
 
     def between(self, low: Site, high: Site, axis: int) -> Inquiry[list[Boundary]]:
         values = self.plan.resonances.along(low.at, high.at, axis)
@@ -86,7 +94,7 @@ class Explorer:
                 left = right = middle.winner
             else:
                 left, right, found = a, b, [boundary]
-            if boundary is not None and boundary.kind in ("limit", "undecided"):
+            if boundary is not None and boundary.kind in ("limit", "undecided", "crossover"):
                 # Energies jump here, so slopes mislead, and a phase may come and go with its starting point.
                 splits, probes = max(splits // 3, 1), 0
         before, after = yield [
@@ -104,7 +112,7 @@ class Explorer:
 
     def _beaten(self, low: Site, high: Site, axis: int) -> list[str]:
         """The phases that lie far above another all the way. A scan shows them all, and a tangent may need any."""
-        if len(self.plan.axes) == 1 or "mean" in self.plan.parameters:
+        if len(self.plan.axes) == 1 or self.plan.means.axis is not None:
             return []
         return [
             phase
@@ -126,7 +134,7 @@ class Explorer:
             if gap is None or abs(gap[0]) < 1e-15 * (self.plan.unit + abs(site.samples[UNIFORM].energy)):
                 return onset, site
             low, high = (site, high) if gap[0] < 0 else (low, site)
-        site = low
+        site, tried = low, [low, high]
         for step in range(_MOST_STEPS):
             width = high.at[axis] - low.at[axis]
             gaps = _gap(low, a, b, axis), _gap(high, a, b, axis)
@@ -148,14 +156,39 @@ class Explorer:
             site = yield from self.sample(moved(low.at, axis, low.at[axis] + share * width), (a, b), (low, high, *ends))
             if not (exists(site, a) or exists(site, b)):
                 return None, site
+            tried.append(site)
             gap = _gap(site, a, b, axis)
             low, high = (site, high) if (gap[0] < 0 if gap else exists(site, a)) else (low, site)
         at = moved(low.at, axis, (low.at[axis] + high.at[axis]) / 2)
+        if self.plan.is_pinned and (merger := self._merger(at, low, a, high, b, axis, tried)):
+            return merger, site
         for phase, inside, outside in ((a, low, high), (b, high, low)):
             is_lost = exists(inside, phase) and not exists(outside, phase)
             if is_lost and (fold := (yield from fold_between(inside.samples[phase], outside.at))):
                 return Boundary(fold, a, b, "limit", _unit(at, axis)), site
         return _end(at, low, a, high, b, axis), site
+
+    def _merger(
+        self, at: Place, low: Site, a: str, high: Site, b: str, axis: int, tried: list[Site]
+    ) -> Boundary | None:
+        """Where the lowest state has neither a jump nor a kink between two close sites, though its seed changes.
+
+        If a second state branches from it there, that is a continuous transition. Otherwise only its name changes.
+        """
+        has_failed = any(site.samples[phase].has_failed for site in (low, high) for phase in (a, b))
+        if has_failed or not (exists(low, a) and exists(high, b)):
+            return None
+        one, other, width = low.samples[a], high.samples[b], high.at[axis] - low.at[axis]
+        close = _SMOOTH * self.plan.unit / self.plan.spans[axis]
+        jump = other.energy - one.energy - width * (one.slopes[axis] + other.slopes[axis]) / 2
+        if abs(other.slopes[axis] - one.slopes[axis]) > close or abs(jump) > close * width + one.error + other.error:
+            return None
+        reach = _SMOOTH * self.plan.spans[axis] / 10
+        for site in (site for site in reversed(tried) if abs(site.at[axis] - at[axis]) <= reach):
+            if (gap := _gap(site, a, b, axis)) and abs(gap[1]) <= close and abs(gap[0]) <= close * reach + one.error:
+                normal = np.subtract(site.samples[a].slopes, site.samples[b].slopes)
+                return Boundary(at, a, b, "continuous", tuple((normal * np.sign(gap[1])).tolist()))
+        return Boundary(at, a, b, "crossover", _unit(at, axis))
 
     def _spinodal(self, low: Site, a: str, high: Site, b: str, axis: int) -> Boundary | None:
         """Where the uniform state turns unstable to the phase's waves.

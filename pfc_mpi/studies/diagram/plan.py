@@ -15,7 +15,7 @@ from ...models.checks import check_model
 from ...models.model import Model
 from ...models.parameters import with_parameters
 from ...models.scales import scales
-from ...models.uniform import is_long_range, uniform_energy
+from ...models.uniform import uniform_energy, uniform_stiffness
 from ...parallel.communicator import Communicator
 from ...problem.fitting import is_only_uniform
 from ...problem.problem import rings_of
@@ -23,6 +23,7 @@ from ...problem.sources.registry import source_of
 from ...solving.rings import has_own_seed
 from .forms import Form, without_twins
 from .keys import MOST_POINTS, Competitor, DiagramOptions
+from .means import Means
 from .records import UNIFORM, Place, Sample, Site
 from .resonances import Resonances
 
@@ -69,32 +70,17 @@ class Plan:
             sorted(rounded(v, [a.start, a.stop]) for v in np.linspace(a.start, a.stop, a.points).tolist()) for a in axes
         ]
         self.spans = np.array([values[-1] - values[0] or abs(values[0]) or 1.0 for values in self.axes])
-        if "mean" in self.parameters and (
-            case.model.chemical_potential is not None or "chemical_potential" in self.parameters
-        ):
-            raise InputError(
-                "At a fixed chemical potential the mean is free, so it cannot be an axis. Keep one of the two."
-            )
         self.notes: list[str] = []
-        if means := [name for name in self.parameters if name.startswith("mean[")]:
-            self.notes.append(
-                f"No coexistence is sought along {means[0]}. With several fields two phases must share each field's "
-                "chemical potential, so they differ in every mean, and their tie line leaves the axis. The boundaries "
-                "are those of equal energy at equal means, and lie inside any region of coexistence."
-            )
         self._models: dict[Place, Model] = {}
         self._barren: dict[Place, bool] = {}
+        #: Whether something that varies in space fixes the cell, so that no state is uniform.
+        self.is_pinned = case.potential is not None
         competitors = self._competitors()
         corners = [self.model(at) for at in product(*([values[0], values[-1]] for values in self.axes))]
         for model in corners:
             check_model(model)
-        #: Whether two phases can lie side by side at different means, along an axis of the mean.
-        self.seeks_coexistence = "mean" in self.parameters and not is_long_range(case.model)
-        if "mean" in self.parameters and not self.seeks_coexistence:
-            self.notes.append(
-                "No coexistence is sought along mean. In a long-range model every large region has the same mean, so "
-                "the boundaries of equal energy are the whole diagram."
-            )
+        self.means = Means(self.parameters, corners, self.spans)
+        self.notes += self.means.notes
         #: The scale of energy that every threshold is a share of.
         self.unit = max(scales(model).energy for model in corners)
         self.phases = list(competitors)
@@ -109,8 +95,16 @@ class Plan:
         if at not in self._models:
             if len(self._models) > _MODELS_KEPT:
                 self._models.clear()
-            self._models[at] = with_parameters(self.case.model, dict(zip(self.parameters, at, strict=True)))
+            if len(at) > len(self.axes):
+                model = self.means.applied(self.model(at[: len(self.axes)]), at)
+            else:
+                model = with_parameters(self.case.model, dict(zip(self.parameters, at, strict=True)))
+            self._models[at] = model
         return self._models[at]
+
+    def name(self, label: str) -> str:
+        """Of the phase that this is a form of."""
+        return self.forms[label].phase if label in self.forms else label
 
     def neighbours(self, at: Place, axis: int) -> tuple[Model, Model, float]:
         """The models a little below and above a place, and their distance; one-sided at the end of an axis."""
@@ -130,7 +124,7 @@ class Plan:
     def is_barren(self, at: Place) -> bool:
         """Whether the uniform state is the only stationary one, so that no solve is needed."""
         if at not in self._barren:
-            self._barren[at] = self.case.potential is None and is_only_uniform(self.model(at))
+            self._barren[at] = not self.is_pinned and is_only_uniform(self.model(at))
         return self._barren[at]
 
     def is_retuned(self, one: Place, other: Place) -> bool:
@@ -140,7 +134,14 @@ class Plan:
 
     def site(self, at: Place, samples: dict[str, Sample]) -> Site:
         samples = {UNIFORM: samples.get(UNIFORM) or self.uniform(at)} | samples
-        return Site(at, without_twins(samples, self.forms, self.unit, self.spans))
+        if not self.is_pinned:
+            groups = [[label for label, form in self.forms.items() if form.phase == phase] for phase in self.phases]
+        else:
+            # Any two seeds may reach one state. Where order forms by itself, the seed that has its name keeps it.
+            is_ordering = uniform_stiffness(self.model(at)) < 0
+            named = [label for label, sample in samples.items() if is_ordering and sample.identity == label]
+            groups = [sorted(self.forms, key=lambda label: label not in named)]
+        return Site(at, without_twins(samples, groups, self.unit, self.spans))
 
     def mesh_lines(self, axis: int) -> list[float]:
         """The values of an axis, with those of the resonances that do not depend on the other axis."""
@@ -153,7 +154,7 @@ class Plan:
         return sorted(self.axes[axis] + found)
 
     def uniform(self, at: Place) -> Sample:
-        if self.case.potential is not None:
+        if self.is_pinned:
             return Sample(UNIFORM, at, None, "changed")
         around = [self.neighbours(at, axis) for axis in range(len(at))]
         slopes = tuple((uniform_energy(above) - uniform_energy(below)) / step for below, above, step in around)
@@ -210,7 +211,7 @@ class Plan:
                 )
             cell, grid = CellOptions(), replace(grid, shape="auto")
         cases: dict[str, Case] = {}
-        if case.potential is not None:
+        if self.is_pinned:
             return self._in_potential()
         for entry in self.options.phases:
             if isinstance(entry, str) and catalogue.plain(entry) == UNIFORM:

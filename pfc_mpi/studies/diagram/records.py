@@ -44,6 +44,15 @@ class Sample(Struct, frozen=True, omit_defaults=True):
     #: Why it failed, or why its grid is too coarse; and the energy that a solve which was cut short had fallen below.
     shortfall: Shortfall | None = None
     reached: float | None = None
+    #: Of each field, where coexistence is sought: its mean and its chemical potential.
+    means: Place = ()
+    potentials: Place = ()
+    #: In a pinned cell, the name of the state in the catalogue.
+    identity: str | None = None
+    #: What a fixed cell would be unstable to if it were not the whole system.
+    unstable_if_infinite: tuple[str, ...] = ()
+    #: Those of its solve and its test that have no other place here.
+    warnings: tuple[str, ...] = ()
 
     @property
     def has_failed(self) -> bool:
@@ -95,8 +104,8 @@ class Boundary(Struct, frozen=True):
     phase_a: str
     phase_b: str
     #: "limit" is where the lowest phase ceases to exist, or to be itself, without meeting another's energy.
-    #: "undecided" is where its solves begin to fail.
-    kind: Literal["first-order", "continuous", "limit", "undecided"]
+    #: "undecided" is where its solves begin to fail. At a "crossover" one state only changes its name.
+    kind: Literal["first-order", "continuous", "limit", "undecided", "crossover"]
     #: Points from `phase_a` into `phase_b`; across the boundary, unless that is a limit or undecided.
     normal: Place
 
@@ -116,6 +125,30 @@ class Coexistence(Struct, frozen=True):
     chemical_potential: float
     #: E − μ·mean.
     intercept: float | None = None
+    #: The whole tie line, with an entry for each field.
+    means_a: Place = ()
+    means_b: Place = ()
+    potentials: Place = ()
+    #: Which ends lie on the line that was searched. With several conserved means, one does.
+    on_axis: Literal["both", "a", "b"] = "both"
+
+
+class ThreePhases(Struct, frozen=True):
+    """Two tangents that have become one."""
+
+    left: Coexistence
+    right: Coexistence
+    #: The side, along the other axis, on which the middle phase is stable.
+    middle: Literal["below", "above"]
+
+
+class CriticalPoint(Struct, frozen=True):
+    """Where the two ends of a phase's tangent with itself meet."""
+
+    phase: str
+    at: Place
+    chemical_potential: float
+    intercept: float
 
 
 class Check(Struct, frozen=True):
@@ -123,6 +156,7 @@ class Check(Struct, frozen=True):
     at: Place
     unstable_to: tuple[str, ...]
     undecided: bool = False
+    unstable_if_infinite: tuple[str, ...] = ()
 
     @property
     def verdict(self) -> str:
@@ -165,9 +199,36 @@ class PhaseMap(Struct):
     coexistence_ends: list[Coexistence] = []
     checks: list[Check] = []
     stability_limits: list[StabilityLimit] = []
+    three_phases: list[ThreePhases] = []
+    critical_points: list[CriticalPoint] = []
+    #: The stretches of the mesh's lines on which no phase is stable alone. An older file has the tangents for them.
+    gaps: list[Coexistence] = []
+    #: The axis along which coexistence was sought. In an older file it is the one called "mean".
+    mean_axis: int | None = None
+    fields: int = 1
+
+    def __post_init__(self) -> None:
+        if self.mean_axis is None and "mean" in self.parameters:
+            self.mean_axis = self.parameters.index("mean")
+
+    @property
+    def transitions(self) -> list[Boundary]:
+        """The boundaries at which more changes than a name."""
+        return [boundary for boundary in self.boundaries if boundary.kind != "crossover"]
+
+    @property
+    def mixtures(self) -> list[Coexistence]:
+        return self.gaps or [tie for tie in self.coexistence if tie.on_axis == "both"]
+
+    def is_parted(self, at: Place) -> bool:
+        """Whether a place on a line of the mesh lies in a region of coexistence."""
+        return any(
+            all(low <= x <= high for low, x, high in zip(gap.at_a, at, gap.at_b, strict=True)) for gap in self.mixtures
+        )
 
     def unstable_winners(self) -> list[Check]:
-        winners = {(site.winner, site.at) for site in self.sites}
+        """Where phases coexist, the lowest single one is expected to be unstable."""
+        winners = {(site.winner, site.at) for site in self.sites if not self.is_parted(site.at)}
         return [check for check in self.checks if check.unstable_to and (check.phase, check.at) in winners]
 
     def failed_places(self) -> list[Place]:

@@ -1,5 +1,6 @@
 """One form of a phase at one place: continued from its neighbour, or else from its seed."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace as changed
 
@@ -7,6 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ...analysis.stability import Examination
+from ...cases.case import Case
 from ...energy.functional import Energy
 from ...energy.potential import Potential
 from ...errors import PfcError
@@ -19,18 +21,21 @@ from ...solving.job import Job
 from ...solving.rings import roughened
 from ...solving.shapes import check_size
 from ...solving.solve import ChangedError, CutShortError, LostError, MeltedError
+from ...solving.stability import summarised
 from ...storage.solution import Solution
 from ..shortfalls import FAILURES, Shortfall
 from ..study import Study
 from . import likeness
 from .folds import fold_towards
 from .plan import Plan
-from .records import Place, Request, Sample
+from .records import UNIFORM, Place, Request, Sample
 
 # A share of the model's scale of energy by which two solves of one state may differ, beside their grids' errors.
 _SAME_ENERGY = 1e-9
 # A quasicrystal whose scale relaxes by less than this share has both of its stars on rings.
 _SAME_SCALE = 2e-3
+# The waves and strains of a fixed cell do not count, so as in `stability` they are only tested where that is quick.
+_QUICK_POINTS = 2**15
 
 
 class Sampler:
@@ -102,7 +107,8 @@ class Sampler:
             summary = error.solution.summary
             lost = Sample(*request.key[:3], "melted" if isinstance(error, MeltedError) else "changed")
             return self._with_doubts(replace(lost, iterations=summary.iterations), error.solution)
-        if solution.summary.found == "uniform":
+        # In a pinned cell no closed form stands for the uniform state, so its own seed must.
+        if solution.summary.found == "uniform" and not (self._plan.is_pinned and _is_flat(problem.case)):
             return Sample(*request.key[:3], "melted", iterations=solution.summary.iterations)
         return self._with_doubts(self._measure(request, problem, solution), solution)
 
@@ -169,8 +175,11 @@ class Sampler:
 
     def _measure(self, request: Request, problem: Problem, solution: Solution) -> Sample:
         summary, sketch = solution.summary, sketch_of(solution.field)
-        sizes = np.linalg.norm(sketch.values, axis=1) * np.any(sketch.modes, axis=1)
-        wavenumber = float(np.linalg.norm(solution.cell.wavevectors @ sketch.modes[int(sizes.argmax())]))
+        sizes = np.array(
+            [math.hypot(*value) * any(mode) for value, mode in zip(sketch.values, sketch.modes, strict=True)]
+        )
+        strongest = sketch.modes[int(sizes.argmax())] if len(sizes) else np.zeros(len(sketch.shape))
+        wavenumber = float(np.linalg.norm(solution.cell.wavevectors @ strongest))
         sample = Sample(
             *request.key[:3],
             "converged",
@@ -185,20 +194,44 @@ class Sampler:
             ring=1 + int(np.abs(np.subtract(problem.case.model.wavenumbers, wavenumber)).argmin()),
             fold=request.towards and fold_towards(self._plan, solution, request.at, request.towards, self._study),
         )
-        if not request.check:
-            return self._study.comm.broadcast(sample)
-        test = Examination(solution.question(self._plan.options.dimension), count=2, quick=True).run()
+        if self._plan.means.axis is not None:
+            means = [float(part.x[part.basis.origin].real.sum()) for part in solution.field.parts]
+            potentials = np.ravel(np.array(summary.chemical_potential, float)).tolist()
+            sample = replace(sample, means=tuple(self._study.comm.reduce(means)), potentials=tuple(potentials))
+        if self._plan.is_pinned and summary.identity:
+            sample = replace(sample, identity=summary.identity.name)
+        said = {*problem.notes, *summary.doubts.values()}
+        sample = replace(sample, warnings=tuple(warning for warning in summary.warnings if warning not in said))
+        return self._study.comm.broadcast(self._tested(sample, solution) if request.check else sample)
+
+    def _tested(self, sample: Sample, solution: Solution) -> Sample:
+        options = self._plan.options
+        question = solution.question(options.dimension)
+        infinite = changed(question, relaxed=True)
+        test = Examination(infinite if options.infinite else question, count=2, quick=True).run()
         sample = replace(sample, unstable_to=tuple(test.unstable_to), undecided=test.verdict == "undecided")
-        return self._study.comm.broadcast(sample)
+        if sample.undecided:
+            reasons = [each for each in summarised(solution, test).warnings if each not in solution.summary.warnings]
+            return replace(sample, warnings=(*sample.warnings, *reasons))
+        is_small = solution.cell.periodic and solution.basis.points <= _QUICK_POINTS
+        if test.question.relaxed or test.unstable_to or not is_small:
+            return sample
+        beyond = Examination(infinite, count=2, quick=True).run()
+        return replace(sample, unstable_if_infinite=tuple(beyond.unstable_to))
 
     def _slopes(self, solution: Solution, at: Place) -> Place:
         """At a stationary state, dE/dp is the partial derivative at a fixed field and cell."""
         field, slopes = solution.field, []
-        for axis in range(len(at)):
+        for axis in range(len(self._plan.axes)):
             *models, step = self._plan.neighbours(at, axis)
-            below, above = (Energy(model, field.basis, field.cell).point(field.x.copy()).energy for model in models)
+            energies = (Energy(model, field.basis, field.cell, potential=solution.potential) for model in models)
+            below, above = (energy.point(field.x.copy()).energy for energy in energies)
             slopes.append(float((above - below) / step))
         return tuple(slopes)
+
+
+def _is_flat(case: Case) -> bool:
+    return case.structure.phase == UNIFORM and not case.structure.composite
 
 
 def _has_kept_scale(sample: Sample, problem: Problem) -> bool:

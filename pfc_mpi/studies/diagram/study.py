@@ -1,33 +1,34 @@
 """The whole diagram as one inquiry: the mesh, then its edges, then its rectangles."""
 
-import math
 from itertools import pairwise, product
 from typing import Any
 
 from ...cases.case import Case
 from ...crystal.catalogue import is_quasicrystal
+from ...models.model import field_count
 from ...solving.job import Job
 from ...storage.folder import Folder
 from ...storage.summary import StudySummary
+from ...text import counted
 from ..scheduler import Inquiry
 from ..study import Outcome, Study
 from . import files
 from .checks import checked
-from .coexistence import common_tangents
-from .doubts import doubts_of
+from .coexistence import Cut, cut_along
+from .doubts import doubts_of, missing_ties, stopped
 from .forms import merged
 from .junctions import joined, trace
 from .keys import DiagramOptions
-from .lines import Explorer, moved
+from .lines import Explorer
 from .plan import Plan, naming
-from .records import Boundary, Coexistence, PhaseMap, Place, Request, Sample, Site
+from .records import PhaseMap, Place, Request, Sample, Site
 from .sampler import Sampler
+from .strips import Ends, ends_between
 
 # A line is continued in runs of this many points, so that there is work for many ranks.
 _RUN_LENGTH = 7
 # A guess, for the estimate of the time left: the solves that a boundary point takes beyond one for each phase.
 _SOLVES_A_ROOT = 6
-_HALVINGS = 5
 
 
 class DiagramSummary(StudySummary, kw_only=True):
@@ -35,11 +36,16 @@ class DiagramSummary(StudySummary, kw_only=True):
     points: int = 0
     boundary_points: int = 0
     triple_points: int = 0
+    tie_lines: int = 0
+    critical_points: int = 0
 
     def findings(self) -> dict[str, Any]:
         return {
             "stable": ", ".join(self.stable_phases) or None,
             "points": f"{self.points} on the mesh, {self.boundary_points} on boundaries, {self.triple_points} triple",
+            "coexistence": f"{counted(self.tie_lines, 'tie line')}, {counted(self.critical_points, 'critical point')}"
+            if self.tie_lines
+            else None,
         }
 
 
@@ -85,19 +91,24 @@ class DiagramStudy(Study):
             return answer.shortfall.would_recur(case)
         # An older journal does not say what a solve was short of, and has its quasicrystals at a fixed scale.
         is_held = answer.ring is None and case.cell.relax is True and is_quasicrystal(case.structure.phase)
-        return not (answer.has_failed or answer.note or is_held)
+        # Nor has it the chemical potentials of several fields, or slopes that take in a potential.
+        needs_more = self.plan.means.axis is not None and (field_count(case.model) > 1 or self.plan.is_pinned)
+        is_bare = needs_more and answer.exists and not answer.potentials
+        return not (answer.has_failed or answer.note or is_held or is_bare)
 
     def summary(self, found: PhaseMap | None) -> DiagramSummary:
         if found is None:
-            return DiagramSummary(warnings=self.plan.notes)
+            return DiagramSummary(warnings=[*self.plan.notes, stopped(self.case, self.job)])
         winners = {site.winner for site in found.sites if not site.is_in_doubt}
         winners |= {p for b in found.boundaries if b.kind != "undecided" for p in (b.phase_a, b.phase_b)}
         doubts = doubts_of(self.plan, found, self._explorer.shortfalls)
         return DiagramSummary(
             stable_phases=[phase for phase in found.sites[0].samples if phase in winners],
             points=len(found.sites),
-            boundary_points=len(found.boundaries),
-            triple_points=len(found.triple_points),
+            boundary_points=len(found.transitions),
+            triple_points=len(found.triple_points) + len(found.three_phases),
+            tie_lines=len(found.coexistence),
+            critical_points=len(found.critical_points),
             warnings=list(dict.fromkeys(self.plan.notes + self._explorer.notes + doubts)),
         )
 
@@ -136,31 +147,23 @@ class DiagramStudy(Study):
         asked = set(product(*plan.axes))
         mesh = [site for row in rows for site in row]
         sites = [site for site in mesh if site.at in asked]
-        others = [*sorted(explorer.visited, key=_history), *(site for site in mesh if site.at not in asked)]
+        others = [*explorer.visited_between(mesh[0].at, mesh[-1].at), *(site for site in mesh if site.at not in asked)]
         extra = sorted({site.at: site for site in others}.values(), key=lambda site: site.at[::-1])
-        mean_axis = plan.parameters.index("mean") if plan.seeks_coexistence else None
-        along_mean = [index for index, (_, axis) in enumerate(lines) if axis == mean_axis]
-        tangents = yield [
-            common_tangents(explorer, line, [p for low, high in pairwise(line) for p in on[low.at, high.at]], axis)
-            for line, axis in map(lines.__getitem__, along_mean)
+        cuts: list[Cut] = yield [
+            cut_along(explorer, line, [point for low, high in pairwise(line) for point in on[low.at, high.at]])
+            for line, axis in lines
+            if axis == plan.means.axis
         ]
-        coexistence = [each for line in tangents for each in line if isinstance(each, Coexistence)]
-        if missing := sum(map(len, tangents)) - len(coexistence):
-            explorer.notes.append(f"No common tangent was found at {missing} of the boundary points.")
-        ends = yield [
-            self._follow(tangent, lines[index][0], lines[other][0], lines[index][1])
-            for index, found_here in zip(along_mean, tangents, strict=True)
-            for tangent in found_here
-            if isinstance(tangent, Coexistence)
-            for other in (index - 1, index + 1)
-            if other in along_mean and not _matching(tangent, tangents[along_mean.index(other)])
-        ]
+        ends: Ends = sum((yield [ends_between(explorer, *pair) for pair in pairwise(cuts)]), Ends())
+        explorer.notes += missing_ties(plan, cuts)
         points = {
             (p.at, frozenset((p.phase_a, p.phase_b))): p
             for p in (*(p for points in found for p in points), *inside.boundaries)
         }
         boundaries = sorted(points.values(), key=lambda point: point.at[::-1])
-        checks, limits = (yield from checked(explorer, sites)) if plan.options.check else ([], [])
+        checks, limits = (
+            (yield from checked(explorer, sites)) if plan.options.check or plan.options.infinite else ([], [])
+        )
         whole = PhaseMap(
             plan.parameters,
             plan.axes,
@@ -169,36 +172,24 @@ class DiagramStudy(Study):
             extra,
             boundaries,
             inside.triple_points,
-            coexistence,
+            [tie for cut in cuts for tie in cut.ties],
             inside.curves,
-            [tangent for found_here in ends for tangent in found_here],
+            ends.gaps,
             checks,
             limits,
+            ends.three_phases,
+            ends.critical_points,
+            [gap for cut in cuts for gap in cut.gaps],
+            plan.means.axis,
+            field_count(plan.case.model),
         )
         return merged(whole, plan.forms)
 
-    def _follow(
-        self, tangent: Coexistence, line: list[Site], beyond: list[Site], axis: int
-    ) -> Inquiry[list[Coexistence]]:
-        """Tangents ever nearer to where coexistence ends, between its last line of the mesh and the next."""
-        explorer, found, across = self._explorer, [], 1 - axis
-        inside, outside, step = line[0].at[across], beyond[0].at[across], self.plan.spans[axis] / (len(line) - 1)
-        for _ in range(_HALVINGS):
-            middle = (inside + outside) / 2
-            near = [s for s in line if tangent.at_a[axis] - 2 * step <= s.at[axis] <= tangent.at_b[axis] + 2 * step]
-            sites = yield [explorer.visit(moved(site.at, across, middle), [site]) for site in near]
-            crossings = yield [explorer.between(low, high, axis) for low, high in pairwise(sites)]
-            tangents = yield from common_tangents(explorer, sites, [p for points in crossings for p in points], axis)
-            if same := _matching(tangent, tangents):
-                tangent, inside = same, middle
-                found.append(same)
-            else:
-                outside = middle
-        return found
-
     def _row(self, places: list[Place]) -> Inquiry[list[Site]]:
         lines = yield [self._line(phase, places) for phase in self.plan.cases]
-        self._explorer.shortfalls += [sample for line in lines for sample in line if sample.shortfall]
+        self._explorer.shortfalls += [
+            sample for line in lines for sample in line if sample.shortfall or sample.warnings
+        ]
         return [self.plan.site(at, {line[i].phase: line[i] for line in lines}) for i, at in enumerate(places)]
 
     def _line(self, phase: str, places: list[Place]) -> Inquiry[list[Sample]]:
@@ -217,19 +208,6 @@ def _run(phase: str, places: list[Place]) -> Inquiry[list[Sample]]:
     for at in places:
         samples += yield [Request(phase, at, samples[-1] if samples and samples[-1].exists else None)]
     return samples
-
-
-def _matching(tangent: Coexistence, others: list[Coexistence | Boundary]) -> Coexistence | None:
-    """The nearest tangent between the same two phases."""
-    same = [
-        t for t in others if isinstance(t, Coexistence) and (t.phase_a, t.phase_b) == (tangent.phase_a, tangent.phase_b)
-    ]
-    return min(same, key=lambda other: math.dist(other.at_a, tangent.at_a), default=None)
-
-
-def _history(site: Site) -> list[Place]:
-    """Orders two visits to one place in a way that does not depend on which finished first."""
-    return [sample.origin or () for sample in site.samples.values()]
 
 
 STUDY = DiagramStudy

@@ -41,4 +41,5 @@ def key(kinds: Collection[str], coexistence: bool) -> list[tuple[Artist, str]]:
 
 
 UNSTABLE: dict[str, Any] = {"marker": "x", "markersize": 5, "linestyle": "", "color": "#B2182B", "zorder": 4}
+LIMIT: dict[str, Any] = {"marker": "o", "markersize": 2, "linewidth": 1.0, "color": UNSTABLE["color"], "zorder": 4}
 FAILED: dict[str, Any] = UNSTABLE | {"marker": "$?$", "markersize": 6, "markeredgewidth": 0.2}

@@ -1,22 +1,23 @@
 """A diagram of two parameters: the region in which each phase is stable."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
-from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import label
 from scipy.spatial import KDTree
 
 from ....plots.labels import place_labels
 from ....plots.style import INK, add_legend, new_figure, parameter_label
-from ..records import UNIFORM, Curve, PhaseMap
-from .legends import BOUNDARIES, FAILED, HATCHED, UNSTABLE, fill, key
+from ..records import UNIFORM, Curve, PhaseMap, Place, StabilityLimit
+from .gaps import outlines
+from .legends import BOUNDARIES, FAILED, HATCHED, LIMIT, UNSTABLE, fill, key
 
 # The edges of the fills are half a pixel out at most, which the boundaries' lines cover.
 _PIXELS = 480
@@ -25,6 +26,7 @@ _TRIPLE: dict[str, Any] = {
     "marker": "o", "markersize": 3.6, "linestyle": "", "color": INK, "markerfacecolor": "white",
     "markeredgewidth": 0.8,
 }  # fmt: skip
+_CRITICAL = _TRIPLE | {"markerfacecolor": INK}
 
 
 def draw_regions(found: PhaseMap) -> Figure:
@@ -37,22 +39,39 @@ def draw_regions(found: PhaseMap) -> Figure:
     _blank_doubtful(raster, found)
     for index in np.unique(raster[raster >= 0]):
         axes.contourf(xs, ys, (raster == index) * 1.0, [0.5, 1.5], colors=[fill(found, names[index])])
-    for kind, points in _chains(found.curves, high - low):
+    drawn = [curve for curve in found.curves if curve.kind in BOUNDARIES]
+    for kind, points in _chains(drawn, high - low):
         axes.plot(*points.T, color=INK, linewidth=0.8, solid_capstyle="round", **BOUNDARIES[kind])
 
     pixels = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
-    for outline in _coexistence_outlines(found):
+    covers = []
+    for outline in outlines(found):
+        covers.append(Path(outline))
         axes.fill(*outline.T, zorder=2.5, **HATCHED)
         for side in np.split(outline, 2):
             axes.plot(*side.T, color=INK, linewidth=0.8, zorder=2.6)
-        raster[Path(outline).contains_points(pixels).reshape(raster.shape)] = -1
+        raster[covers[-1].contains_points(pixels).reshape(raster.shape)] = -1
     for tie in found.coexistence:
-        axes.plot(*np.array([tie.at_a, tie.at_b]).T, color=INK, linewidth=0.5, zorder=2.6)
+        # One that leaves the plane of the axes is not drawn.
+        if tie.on_axis == "both" or all(name.startswith("mean") for name in found.parameters):
+            axes.plot(*np.array([tie.at_a, tie.at_b]).T, color=INK, linewidth=0.5, zorder=2.6)
+    for point in found.three_phases:
+        axes.plot(*np.array([point.left.at_a, point.right.at_b]).T, color=INK, linewidth=1.4, zorder=2.7)
 
-    entries = key({curve.kind for curve in found.curves}, bool(found.coexistence))
-    if found.triple_points:
-        axes.plot(*np.array([point.at for point in found.triple_points]).T, zorder=3, **_TRIPLE)
-        entries.append((Line2D([], [], **_TRIPLE), "triple point"))
+    # What lies at equal means is hidden wherever phases coexist.
+    def is_seen(at: Place) -> bool:
+        return not any(path.contains_points([at])[0] for path in covers)
+
+    kinds = {curve.kind for curve in drawn if is_seen(curve.points[len(curve.points) // 2])}
+    entries = key(kinds, bool(found.mixtures))
+    triple = [point.at for point in found.triple_points if is_seen(point.at)]
+    triple += [point.left.at_b for point in found.three_phases]
+    critical = [point.at for point in found.critical_points]
+    for places, style, meaning in ((triple, _TRIPLE, "triple point"), (critical, _CRITICAL, "critical point")):
+        if places:
+            axes.plot(*np.array(places).T, zorder=3, **style)
+            entries.append((Line2D([], [], **style), meaning))
+    entries += _draw_limits(axes, found)
     if unstable := found.unstable_winners():
         [marks] = axes.plot(*np.array([check.at for check in unstable]).T, clip_on=False, **UNSTABLE)
         entries.append((marks, "unstable"))
@@ -64,6 +83,26 @@ def draw_regions(found: PhaseMap) -> Figure:
     _frame(axes, found)
     place_labels(axes, raster, names, _slivers(found, low, high - low))
     return figure
+
+
+def _draw_limits(axes: Axes, found: PhaseMap) -> list[tuple[Artist, str]]:
+    """The limits of stability on the rows of the mesh, joined from row to row."""
+    lines, rows = [], {y: row for row, y in enumerate(found.axes[1])}
+    chains: list[list[StabilityLimit]] = []
+    for limit in sorted(found.stability_limits, key=lambda limit: limit.at[::-1]):
+        before = [
+            chain
+            for chain in chains
+            if (chain[-1].phase, chain[-1].stable, rows[chain[-1].at[1]] + 1)
+            == (limit.phase, limit.stable, rows[limit.at[1]])
+        ]
+        if before:
+            min(before, key=lambda chain: abs(chain[-1].at[0] - limit.at[0])).append(limit)
+        else:
+            chains.append([limit])
+    for chain in chains:
+        lines += axes.plot(*np.array([limit.at for limit in chain]).T, **LIMIT)
+    return [(line, "limit of stability") for line in lines[:1]]
 
 
 def classify(found: PhaseMap, pixels: int) -> np.ndarray:
@@ -136,41 +175,6 @@ def _chains(curves: Sequence[Curve], span: np.ndarray) -> Iterator[tuple[str, np
                     chain = np.concatenate([chain, pieces.pop(index)[:: -1 if backwards else 1]])
                 chain = chain[::-1]
             yield kind, chain
-
-
-def _coexistence_outlines(found: PhaseMap) -> Iterator[np.ndarray]:
-    """Up one side and down the other of each run of common tangents that no line of the mesh interrupts."""
-    if not found.coexistence:
-        return
-    along = found.parameters.index("mean")
-    lines = np.array(found.axes[1 - along])
-    bands, seen = defaultdict(list), Counter[tuple[str, str, float]]()
-    for tie in sorted(
-        {*found.coexistence, *found.coexistence_ends}, key=lambda tie: (tie.at_a[1 - along], tie.at_a[along])
-    ):
-        pair, height = (tie.phase_a, tie.phase_b), tie.at_a[1 - along]
-        seen[*pair, height] += 1
-        bands[*pair, seen[*pair, height]].append((height, tie.at_a[along], tie.at_b[along]))
-    for rows in map(np.array, bands.values()):
-        skipped = np.searchsorted(lines, rows[1:, 0]) > np.searchsorted(lines, rows[:-1, 0], "right")
-        for run in np.split(rows, np.flatnonzero(skipped) + 1):
-            if len(run) > 1:
-                run = _closed(_closed(run[::-1], lines)[::-1], lines)
-                heights = np.linspace(run[:-1, 0], run[1:, 0], 16).T.ravel()
-                first, second = PchipInterpolator(run[:, 0], run[:, 1:])(heights).T
-                outline = np.column_stack([[*first, *second[::-1]], [*heights, *heights[::-1]]])
-                yield outline[:, ::-1] if along else outline
-
-
-def _closed(run: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """A run that narrows to a critical point, carried on to where its two sides meet."""
-    before, last = run[-2:]
-    width, narrowing = last[2] - last[1], before[2] - before[1] - last[2] + last[1]
-    if not width < 2 * narrowing:
-        return run
-    tip = last + (last - before) * width / narrowing
-    tip[0] = tip[0].clip(lines[0], lines[-1])
-    return np.vstack([run, tip]) if tip[0] != last[0] else run
 
 
 def _slivers(found: PhaseMap, low: np.ndarray, span: np.ndarray) -> dict[str, np.ndarray]:

@@ -12,7 +12,7 @@ from scipy.optimize import isotonic_regression
 
 from ....plots.style import INK, PLAIN, add_legend, line_style, new_figure, parameter_label, text_inches
 from ..records import UNIFORM, PhaseMap
-from .legends import BOUNDARIES, FAILED, HATCHED, UNSTABLE, fill, key
+from .legends import BOUNDARIES, FAILED, HATCHED, LIMIT, UNSTABLE, fill, key
 
 #: From, to, and the phase that is stable between.
 Window = tuple[float, float, str]
@@ -56,14 +56,18 @@ def draw_scan(found: PhaseMap, axis: int) -> Figure:
     entries += [(Patch(visible=False), f"{phase} (not found)") for phase in found.phases if phase not in present]
     if len(present) > 1:
         _stretch(axes, excess, windows, x)
-    for boundary in found.boundaries:
+    for boundary in found.transitions:
         for panel in (strip, axes):
             panel.axvline(boundary.at[axis], color=INK, linewidth=0.6, **BOUNDARIES[boundary.kind])
-    ties = [tie for tie in found.coexistence if tie.at_a[axis] != tie.at_b[axis]]
+    for limit in (limit for limit in found.stability_limits if limit.unstable_to and limit.phase in excess):
+        at = limit.at[axis]
+        [mark] = axes.plot(at, np.interp(at, x, excess[limit.phase]), **LIMIT | {"marker": "|", "markersize": 9})
+        entries += [(mark, "limit of stability")] * all(label != "limit of stability" for _, label in entries)
+    ties = [tie for tie in found.mixtures if tie.at_a[axis] != tie.at_b[axis]]
     for tie in ties:
         strip.axvspan(tie.at_a[axis], tie.at_b[axis], zorder=2.5, **HATCHED)
         axes.axvspan(tie.at_a[axis], tie.at_b[axis], alpha=0.3, zorder=0.5, **HATCHED)
-    entries += key({boundary.kind for boundary in found.boundaries}, bool(ties))
+    entries += key({boundary.kind for boundary in found.transitions}, bool(ties))
     add_legend(figure, entries, loc="outside right center", ncols=1 + len(entries) // 22)
 
     text, options = parameter_label(found.parameters[axis])
@@ -148,13 +152,10 @@ def _draw_strip(figure: Figure, strip: Axes, found: PhaseMap, axis: int, windows
         if inside and all(site.is_in_doubt for site in inside):
             continue
         strip.axvspan(start, stop, color=fill(found, phase), linewidth=0)
-        for tie in found.coexistence:
-            # The name goes where the phase is stable alone.
-            left, right = (at[axis] for at in (tie.at_a, tie.at_b))
-            if tie.phase_a == phase and start < left < stop:
-                stop = left
-            if tie.phase_b == phase and start < right < stop:
-                start = right
+        # The name goes where the phase is stable alone, or in the widest such part.
+        gaps = [(tie.at_a[axis], tie.at_b[axis]) for tie in found.mixtures if tie.at_a[axis] != tie.at_b[axis]]
+        edges = np.clip([start, *np.ravel(sorted(gaps)), stop], start, stop).reshape(-1, 2)
+        start, stop = edges[np.diff(edges).argmax()]
         middle = ((start + stop) / 2 - low) / (high - low)
         width = (text_inches(phase, 8.5)[0] + 0.1) / inches
         if width <= (stop - start) / (high - low):
