@@ -58,8 +58,11 @@ class Isopleth:
         self._phases, self._places, self._others = phases, [place for place in places if place], others
         self._field, self._scales, self._tolerance = field, scales, tolerance
 
-    def clouds(self) -> Inquiry[tuple[list[Cloud], list[Verdict]]]:
-        """The cloud points in their order along the line, and the verdict at each place."""
+    def clouds(self, crossings: Sequence[tuple[Named, Named]] = ()) -> Inquiry[tuple[list[Cloud], list[Verdict]]]:
+        """The cloud points in their order along the line, and the verdict at each place.
+
+        `crossings` are pairs of states of equal means and energies, each of which lies inside a region of coexistence.
+        """
         lowest = [min(place.items(), key=lambda named: named[1].energy) for place in self._places]
         shadows = yield [self._shadows(*named) for named in lowest]
         verdicts = [Verdict(*named, own) for named, own in zip(lowest, shadows, strict=True)]
@@ -72,11 +75,38 @@ class Isopleth:
                 inside, outside = verdicts[own], verdicts[other]
                 rival = [(outside.phase, outside.state)] * (inside.phase != outside.phase)
                 if not inside.shadows or (is_hidden[own] and rival):
-                    attempts.append(self._cloud(inside, rival + outside.shadows))
-        found: list[Cloud] = []
-        for cloud in filter(None, (yield attempts)):
-            found += [cloud] * (not any(self._is_same(cloud, other) for other in found))
+                    # Another phase's shadow in this one is merely this one again.
+                    beyond = [named for named in outside.shadows if not rival or named[0] != inside.phase]
+                    attempts.append(self._cloud((inside.phase, inside.state), rival + beyond))
+        found = self._distinct((yield attempts))
+        # The places may be too far from a narrow region, or too deep in a wide one.
+        attempts = [
+            self._cloud(own, [other])
+            for pair in crossings
+            for own, other, side in ((*pair, 1), (*pair[::-1], -1))
+            if not self._has_edge(found, own, side)
+        ]
+        found = self._distinct(found + (yield attempts))
+        # One edge's shadow is a start for the other edge.
+        attempts = [
+            self._cloud((cloud.shadow, cloud.tie.b), [(cloud.phase, cloud.tie.a)])
+            for cloud in found
+            if not self._has_edge(found, (cloud.shadow, cloud.tie.a), -cloud.side)
+        ]
+        found = self._distinct(found + (yield attempts))
         return sorted(found, key=lambda cloud: cloud.tie.a.means[self._field]), verdicts
+
+    def _has_edge(self, clouds: list[Cloud], inside: Named, side: int) -> bool:
+        """Whether the phase is known to part towards `side`, at the nearest cloud point before this state."""
+        offsets = [side * (inside[1].means - cloud.tie.a.means)[self._field] for cloud in clouds]
+        before = sorted((offset, index) for index, offset in enumerate(offsets) if offset > 0)
+        return any((clouds[index].phase, clouds[index].side) == (inside[0], side) for _, index in before[:1])
+
+    def _distinct(self, clouds: Sequence[Cloud | None]) -> list[Cloud]:
+        found: list[Cloud] = []
+        for cloud in filter(None, clouds):
+            found += [cloud] * (not any(self._is_same(cloud, other) for other in found))
+        return found
 
     def _is_same(self, one: Cloud, other: Cloud) -> bool:
         is_near = self._distance(one.tie.a, other.tie.a) < DIFFERENCE
@@ -113,16 +143,15 @@ class Isopleth:
         beside = sorted(self._others.get(name, ()), key=lambda state: state.intercept(plane.potentials))
         return [states[index] for index in dips] + beside[:1]
 
-    def _cloud(self, inside: Verdict, shadows: list[Named]) -> Inquiry[Cloud | None]:
-        name, start, along = inside.phase, inside.state, np.diag(self._scales)[self._field]
+    def _cloud(self, inside: Named, shadows: list[Named]) -> Inquiry[Cloud | None]:
+        (name, start), along = inside, np.diag(self._scales)[self._field]
+        through = next(iter(self._places[0].values())).means
         for _ in range(_MOST_SHADOWS):
             if not shadows:
                 break
             (other, shadow), *shadows = shadows
             pair = self._phases[name], self._phases[other]
-            tie = yield from common_tangent(
-                pair, (start, shadow), self._scales, inside.state.means, along, 0.0, self._tolerance
-            )
+            tie = yield from common_tangent(pair, (start, shadow), self._scales, through, along, 0.0, self._tolerance)
             if tie is None:
                 continue
             lower = [named for named in (yield from self._shadows(name, tie.a)) if tie.is_undercut_by(named[1])]

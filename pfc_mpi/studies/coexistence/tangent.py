@@ -22,6 +22,7 @@ _RADIUS = 0.1
 _MOST_STEPS = 50
 # A phase that has had to halve so many steps is pressed against its end.
 _MOST_RETREATS = 16
+_MOST_COLLAPSES = 3
 
 
 class TieLine(NamedTuple):
@@ -172,52 +173,66 @@ def common_tangent(
     through = (a.state.means + b.state.means) / 2 if through is None else through
     if not all((yield [model.measure() for model in models])):
         return None
-    last = math.inf
+    last, collapses, sense = math.inf, 0, (b.state.means - a.state.means) / scales**2
     for _ in range(_MOST_STEPS):
-        if (mu := _potentials(a, b, through, along, fraction)) is None:
+        if (mu := _potentials(a, b, _Lever(through, along, fraction), sense)) is None:
             return None
         ends = TieLine(a.at(mu), b.at(mu))
         miss, gap = max(a.distance(ends.a.means), b.distance(ends.b.means)), a.distance(b.state.means)
         # The solves' own errors put a floor under the steps, which is higher the shorter the tie line is.
         if miss <= tolerance or last / 2 < miss <= DIFFERENCE * min(gap, DIFFERENCE):
             return ends if a.is_convex and b.is_convex and gap > 10 * max(miss, tolerance) else None
-        if phases[0] is phases[1] and gap < DIFFERENCE:
-            return None
-        # The two ends of one phase must not leap over the barrier between them.
-        last, limit = miss, gap / 4 if phases[0] is phases[1] else math.inf
+        last, limit = miss, math.inf
+        if phases[0] is phases[1]:
+            # Two ends in one well keep being sent to one place. In two wells they must not leap the barrier.
+            is_collapsing = np.abs((ends.b.means - ends.a.means) / scales).max() < gap / 2
+            collapses, limit = (collapses + 1) * is_collapsing, gap / 4
+            if collapses == _MOST_COLLAPSES or gap < DIFFERENCE:
+                return None
         if not all((yield [model.move(end.means, limit) for model, end in zip(models, ends, strict=True)])):
             return None
     return None
 
 
-def _potentials(
-    a: Quadratic, b: Quadratic, through: np.ndarray, along: np.ndarray | None, fraction: float
-) -> np.ndarray | None:
-    """μ of the two quadratics' common tangent, by Newton's method; or after its first step, if they have none."""
+class _Lever(NamedTuple):
+    through: np.ndarray
+    along: np.ndarray | None
+    fraction: float
+
+
+def _potentials(a: Quadratic, b: Quadratic, lever: _Lever, sense: np.ndarray) -> np.ndarray | None:
+    """μ of the two quadratics' common tangent, by Newton's method from the slope of the states' own chord.
+
+    They may have none, or only one whose chord is against `sense`. That first slope is then the answer.
+    """
     scales, count = a.scales, len(a.scales)
     soft_a, soft_b = (model.compliance / np.outer(scales, scales) for model in (a, b))
     # The unknowns are μ·scales, in a unit that makes the matrix of order 1, and the fraction or else the slide.
     unit = 1 / max(np.abs(soft_a).max(), np.abs(soft_b).max())
-    mu, slide, first = (a.state.potentials + b.state.potentials) / 2, 0.0, None
+    (through, along, fraction), slide = lever, 0.0
+    mu, first = (a.state.potentials + b.state.potentials) / 2, None
     for _ in range(_MOST_STEPS):
         one, other = a.at(mu), b.at(mu)
-        chord = (other.means - one.means) / scales
-        lever = (one.means - through) / scales + fraction * chord
+        is_own = first is None and a.distance(b.state.means) > 0
+        left, right = (a.state, b.state) if is_own else (one, other)
+        chord = (right.means - left.means) / scales
+        if first is not None and chord * scales @ sense < 0:
+            break
         direction = chord if along is None else -along / scales
         matrix = np.zeros((count + 1,) * 2)
         matrix[:count, :count] = unit * ((1 - fraction) * soft_a + fraction * soft_b)
         matrix[:count, count], matrix[count, :count] = direction, chord
-        right = np.append(-lever - slide * direction, (other.intercept(mu) - one.intercept(mu)) / unit)
+        arm = (through - (1 - fraction) * one.means - fraction * other.means) / scales - slide * direction
         try:
-            step = np.linalg.solve(matrix, right)
+            step = np.linalg.solve(matrix, np.append(arm, (right.intercept(mu) - left.intercept(mu)) / unit))
         except np.linalg.LinAlgError:
-            return first
+            break
         if not np.isfinite(step).all():
-            return first
+            break
         mu = mu + unit * step[:count] / scales
         fraction, slide = (fraction + step[count], 0.0) if along is None else (fraction, slide + step[count])
         first = mu if first is None else first
         # Newton's method doubles the digits, so the next step would be round-off.
-        if np.abs(step[:count]).max() <= DIFFERENCE**2 * np.abs(chord).max():
+        if not is_own and np.abs(step[:count]).max() <= DIFFERENCE**2 * np.abs(chord).max():
             return mu
     return first

@@ -131,7 +131,12 @@ def _clouds(
     ]
     others = {UNIFORM: bulk.uniform_around(*ends)} if UNIFORM in bulk.phases else {}
     isopleth = Isopleth(bulk.phases, places, others, along, plan.means.scales, tolerance_of(plan))
-    clouds, verdicts = yield from isopleth.clouds()
+    crossings, known = [], explorer.visited_between(sites[0].at, sites[-1].at)
+    for point in (point for point in boundaries if point.kind == "first-order"):
+        site = min([*known, *sites], key=lambda site: abs(site.at[axis] - point.at[axis]))
+        a, b = (bulk.state(site.samples[label]) for label in (point.phase_a, point.phase_b))
+        crossings += [((point.phase_a, a), (point.phase_b, b))] if a and b else []
+    clouds, verdicts = yield from isopleth.clouds(crossings)
     ties = [_tie_of(bulk, plan, cloud) for cloud in clouds if ends[0] <= cloud.tie.a.means[along] <= ends[1]]
     gaps = _gaps(ties, verdicts, sites, axis, along)
     parted = [*kinks, *(float(verdict.state.means[along]) for verdict in verdicts if verdict.shadows)]
