@@ -74,7 +74,7 @@ def taylor_coefficients(roots: Sequence[Expression], moves: Mapping[str, Express
     for node in nodes(roots):
         inner = [found[argument] for argument in node.arguments]
         if all(len(each) == 1 for each in inner):
-            found[node] = [node, moves[node.name]] if node.name in moves else [node]
+            found[node] = [node, moves[str(node.name)]] if node.name in moves else [node]
         elif node.function is MULTIPLY:
             found[node] = _product(*inner)
         elif node.function is DIVIDE:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..crystal.groups import Group
 from ..energy.hessian import Hessian
+from ..models.scales import soft_symbols
 from .folding import Folding, OpenFolding, generators
 from .sieve import Coupling, Harmonics, Rings, Sieve, coupling_matrix
 from .spectra import Wave
@@ -32,7 +33,7 @@ class Dips(NamedTuple):
     width: float
     #: Whether a dip could lie between the points of the mesh.
     narrow: bool
-    #: False if the cell has too many waves near the rings.
+    #: False if the cell has too many waves near the rings, or the energy has no such bound.
     searched: bool
 
 
@@ -42,8 +43,12 @@ def find_dips(hessian: Hessian, group: Group | None, across: bool, mesh: float, 
     Collective.
     """
     comm, model, cell = hessian.energy.comm, hessian.energy.model, hessian.energy.cell
-    rings = Rings(model)
-    coupling = Coupling(hessian, rings)
+    if (plain := hessian.plain_form()) is None:
+        strength = hessian.point.curvature / 2
+        width = comm.on_root(lambda: Rings(soft_symbols(model), model.wavenumbers).width(strength))
+        return Dips({}, 0.0, width, bool(mesh > 2 * width), False)
+    rings = Rings(plain.symbols, model.wavenumbers)
+    coupling = Coupling(hessian, plain.curvatures, rings)
     width, largest = comm.on_root(lambda: (rings.width(coupling.strength), rings.largest))
     narrow = bool(mesh > 2 * width)
     if cell.periodic:
@@ -78,7 +83,7 @@ def find_dips(hessian: Hessian, group: Group | None, across: bool, mesh: float, 
 def _lattice(hessian: Hessian) -> np.ndarray:
     """Of the waves that the state has."""
     basis = hessian.energy.basis
-    sizes = np.abs(hessian.point.x) * basis.modes.any(axis=1)
+    sizes = np.abs(hessian.energy.scaled(hessian.point.x, -1)) * basis.modes.any(axis=1)
     [largest] = basis.comm.reduce((), [sizes.max(initial=0)])
     return generators(np.concatenate(basis.comm.allgather(generators(basis.modes[sizes > 1e-4 * largest]))))
 

@@ -1,4 +1,4 @@
-"""Elastic constants by linear response: C = ∂²G/∂ε² − b·H⁻¹b, with b = (∂D/∂ε)·Φ, at a fixed mean.
+"""Elastic constants by linear response: C = ∂²E/∂ε² − b·H⁻¹b, with b = ∂∇E/∂ε, at a fixed mean.
 
 Differences of strained solves would fail on a saddle, which slides away. A quasicrystal also has phason strains, which
 add a multiple of each wave's perpendicular part to its wavevector.
@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..energy.hessian import Hessian
-from ..models.model import components
+from ..energy.strain import response
+from ..models.uniform import has_local_means
 from ..solvers.krylov import minres
 
 _VOIGT = {1: [(0, 0)], 2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]}
@@ -82,60 +83,53 @@ def elasticity(stages: Sequence[Hessian]) -> Elasticity:
     relief = cross + cross.T - hessian.products(responses, hessian.times(responses))
     relief, energy = (relief + relief.T) / 2, hessian.energy
     count, coupling = len(direct), None
-    with np.errstate(all="ignore"):
-        # A long-range field's mean cannot vary, even slowly.
-        at_zero = np.array([each.symbol(np.zeros(1))[0] for each in components(energy.model)]) + energy.shift
-    at_zero *= energy.scales.amplitude**2
-    if len(local := np.flatnonzero(np.isfinite(at_zero))) and not energy.free_mean:
-        stiffness = (curvature - relief[count:, count:])[np.ix_(local, local)] + np.diag(at_zero[local])
-        coupling = -relief[:count, count + local], stiffness
+    # A free mean has relaxed already, and a long-range field's cannot vary, even slowly.
+    if len(local := np.flatnonzero(energy.comm.on_root(lambda: has_local_means(energy.model)) & ~energy.free)):
+        coupling = -relief[:count, count + local], (curvature - relief[count:, count:])[np.ix_(local, local)]
     return energy.comm.broadcast(
         Elasticity(direct - relief[:count, :count], coupling, len(energy.cell.projection), converged)
     )
 
 
 def _pushes(hessian: Hessian) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """∂²G/∂ε² at a fixed Φ; the row b of each strain, and then those of the means; and the mean of f″.
+    """∂²E/∂ε² at a fixed Φ; the row b of each strain, and then those of the means; and ∂²E/∂mean².
 
-    The means are in units of the model's amplitude, so that every row is a force.
+    Each mean is in units of its field's amplitude, so that every row is a force.
     """
-    energy, basis, kept = hessian.energy, hessian.energy.basis, hessian.kept
-    x, k = hessian.point.x[kept], hessian.wavevectors()
-    power, d = basis.weight[kept] * np.abs(x) ** 2 / 2, k.shape[1]
-    slope, bend = energy.symbol.slopes((k * k).sum(axis=1), kept)
+    energy, basis, point = hessian.energy, hessian.energy.basis, hessian.point
+    wavevectors = energy.cell.wavevectors
+    units = unit_strains(len(wavevectors))
     # Under r → (1 + ε)·r, k changes by −εk + ε²k.
-    moves, phonons = [-k @ unit for unit in unit_strains(d)], len(_VOIGT[d])
+    moves = list(-units @ wavevectors)
     if not energy.cell.periodic:
-        moves += [np.outer(part, axis) for axis in np.eye(d) for part in _perpendicular(hessian, power).T]
-    rates = np.array([2 * (move * k).sum(axis=1) for move in moves])
-    flat = np.array(moves).reshape(len(moves), -1)
-    second = 2 * (flat * np.repeat(power * slope, d)) @ flat.T
-    second[:phonons, :phonons] *= 3
-    direct = basis.comm.sum((rates * power * bend) @ rates.T + second)
+        moves += [np.outer(axis, part) for axis in np.eye(len(wavevectors)) for part in _perpendicular(hessian)]
+    moment, direct, forces = response(energy, point, np.array(moves))
+    second = np.einsum("pij,qjk,kn,in->pq", units, units, wavevectors, moment, optimize=True)
+    direct[: len(units), : len(units)] += second + second.T
+    pushes = list(forces[:, hessian.kept])
 
-    # A change of a mean pushes the waves with f″(φ).
-    pushes, curvature = list(rates * slope * x), np.zeros((basis.fields, basis.fields))
-    amplitude = energy.scales.amplitude
-    for _, row in zip(hessian.curvatures(), curvature, strict=True):
-        basis.forward()
-        row[: len(basis.spectrum[basis.origin])] = basis.spectrum[basis.origin].real / basis.points
-        basis.spectrum[basis.origin] = 0
-        pushes.append(basis.spectrum[kept] * (amplitude / basis.points))
-    return direct, hessian.packed(np.array(pushes)), basis.comm.sum(curvature) * amplitude**2
+    curvature, change, force = np.zeros((basis.fields, basis.fields)), forces[0], basis.zeros()
+    for row, mean in zip(curvature, np.diag(energy.amplitudes), strict=True):
+        change.fill(0)
+        change[basis.origin] = mean[: len(change[basis.origin])]
+        energy.hessian(point, change, force, holds_means=False)
+        row[...] = basis.means(force) * energy.amplitudes
+        force[energy.held] = 0
+        pushes.append(force[hessian.kept])
+    return direct, hessian.packed_forces(np.array(pushes)), curvature
 
 
-def _perpendicular(hessian: Hessian, power: np.ndarray) -> np.ndarray:
-    """Each wave's place in perpendicular space: uncorrelated with k, and as large in the root mean square."""
-    modes, physical = hessian.energy.basis.modes[hessian.kept].astype(float), hessian.energy.cell.wavevectors
-    moments = hessian.energy.comm.sum((modes.T * power) @ modes)
+def _perpendicular(hessian: Hessian) -> np.ndarray:
+    """The matrix from a mode to its place in perpendicular space: uncorrelated with k, and as large in the mean."""
+    energy = hessian.energy
+    modes, physical = energy.basis.modes[hessian.kept].astype(float), energy.cell.wavevectors
+    power = (energy.basis.weight * np.abs(energy.scaled(hessian.point.x, -1)) ** 2)[hessian.kept]
+    moments = energy.comm.sum((modes.T * power) @ modes)
 
     def frame() -> np.ndarray:
         d, rest = len(physical), np.linalg.svd(physical @ moments)[2][len(physical) :]
         sizes, axes = np.linalg.eigh(rest @ moments @ rest.T)
-        return (
-            (axes / np.sqrt(np.maximum(sizes, 1e-300))).T
-            @ rest
-            * np.sqrt(np.trace(physical @ moments @ physical.T) / d)
-        )
+        size = np.sqrt(np.trace(physical @ moments @ physical.T) / d)
+        return (axes / np.sqrt(np.maximum(sizes, 1e-300))).T @ rest * size
 
-    return modes @ hessian.decided(frame).T
+    return hessian.decided(frame)

@@ -122,6 +122,10 @@ class Field(AnyField):
         squares = [part.weight * (row.real**2 + row.imag**2) for row in rows]
         return part.comm.reduce([square[part.origin.stop :].sum() for square in squares])
 
+    def spread(self, units: Sequence[float]) -> float:
+        """The root mean square about the means, with each field in its unit."""
+        return math.sqrt(sum(variance / unit**2 for variance, unit in zip(self.variances(), units, strict=True)))
+
     def blended(self) -> "Field":
         """One field that has just the symmetry that all of several share. A weak one counts as much as a strong one."""
         if self.basis.fields == 1:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from ..energy.functional import Energy, Point
+from ..energy.functional import Energy
+from ..energy.point import Point
 from ..models.uniform import uniform_energy
 from ..text import counted
 from .field import Field

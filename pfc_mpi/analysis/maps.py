@@ -3,72 +3,73 @@
 import math
 from collections.abc import Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ..crystal.cell import Cell
-from ..crystal.terms import Terms
-from ..energy.symbol import squared_wavenumbers
+from ..energy.density_map import density_at_points, density_at_rest
+from ..energy.functional import Energy
+from ..energy.potential import Potential
 from ..errors import InputError
 from ..models.model import Model
-from ..models.uniform import mean_stiffness
 from ..parallel.communicator import Communicator
 from ..spectral.boxes import InterpolatedSamples, MappedSamples, Samples, dealt
 from ..spectral.full import FullBasis
 from ..spectral.layout import Shape
 from ..spectral.memory import shortage
-from ..spectral.sampling import held, summed_on_grid
+from ..spectral.sampling import held, sampled
+from ..spectral.stacked import stacked
+from ..spectral.waves import squared_wavenumbers
 from .field import AnyField, Field
 
 # The width of the smoothing in k, as a share of the lattice's wavenumber. Its own waves are then gone.
 _SMOOTHING = 0.22
+# The memory of the local energy of a state that is not at rest, for each of its fields.
+_DENSITY_FIELDS = 8
 # In wavelengths: a patch of sites along each edge, by dimension, and the margin that holds their neighbours.
 _PATCH, MARGIN = {2: 100, 3: 24}, 5.0
 
 
-def energy_density(
-    model: Model, field: AnyField, potential: AnyField | None, mu: float, is_stationary: bool
-) -> Samples:
-    """½φ·Dφ + f(φ) + V·φ − μ·(φ − mean), whose mean is the energy. At a fixed chemical potential that has −μ·mean too.
-
-    With the last term, a place where the density has merely shifted costs nothing to first order.
-    """
-    comm, at_zero = field.comm, mean_stiffness(model)
-    [mean] = comm.reduce([sum(batch.values[~batch.modes.any(axis=1)].real.sum() for batch in field.waves())])
-    mu = mu if model.chemical_potential is None else model.chemical_potential
-    constant = at_zero * mean * mean / 2 - (0.0 if model.chemical_potential is None else mu * mean)
-
-    def density(phi: np.ndarray, pull: np.ndarray, outer: np.ndarray | float = 0.0) -> np.ndarray:
-        """`pull` is D·(φ − mean)."""
-        return (pull / 2 + at_zero * mean - mu) * (phi - mean) + model.bulk(phi) + outer * phi + constant
-
-    def at_rest(phi: np.ndarray, outer: np.ndarray | float = 0.0) -> np.ndarray:
-        return density(phi, mu - at_zero * mean - model.bulk_derivative(phi) - outer, outer)
-
-    outer = [] if potential is None else [potential.samples(field.shape)]
-    if is_stationary:
-        return MappedSamples(at_rest, field.samples(), *outer)
-    return MappedSamples(density, field.samples(), _pull(model, field), *outer)
+def energy_density(model: Model, field: AnyField, potential: AnyField | None, mu: Any, is_stationary: bool) -> Samples:
+    """See `energy.density_map`. `mu` is the chemical potential, for all the fields or for each."""
+    means = field.comm.reduce(
+        [sum(batch.values[~batch.modes.any(axis=1)].real.sum() for batch in part.waves()) for part in field.parts]
+    )
+    if is_stationary and (at_rest := density_at_rest(model, np.array(means), np.array(mu))):
+        outer = [] if potential is None else [part.samples(field.shape) for part in potential.parts]
+        return MappedSamples(at_rest, *(_own_samples(part, field) for part in field.parts), *outer)
+    density = _density(model, field, potential, mu)
+    return held(field.comm, *sampled(density.basis, density.x))
 
 
-def local_energy(model: Model, field: Field, potential: AnyField | None, mu: float, wavenumber: float) -> Field:
+def _own_samples(part: AnyField, whole: AnyField) -> Samples:
+    """Several fields in memory share one transform, whose buffer each would overwrite."""
+    return part.samples() if len(whole.parts) == 1 else AnyField.samples(part)
+
+
+def local_energy(model: Model, field: Field, potential: AnyField | None, mu: Any, wavenumber: float) -> Field:
     """The same as a field in the ranks' memory, smoothed over about a wavelength."""
-    basis = FullBasis(field.comm, field.shape)
-    density = energy_density(model, field, potential, mu, is_stationary=False)
-    block = basis.transform.real_block
-    basis.real[...] = density.read(block if block.size else None).ravel()
-    squares = squared_wavenumbers(basis.modes, field.cell.wavevectors)
-    return Field(basis, basis.from_real() * np.exp(-squares / (2 * (_SMOOTHING * wavenumber) ** 2)), field.cell)
+    density = _density(model, field, potential, mu)
+    squares = squared_wavenumbers(density.basis.modes, field.cell.wavevectors)
+    return Field(density.basis, density.x * np.exp(-squares / (2 * (_SMOOTHING * wavenumber) ** 2)), field.cell)
 
 
-def _pull(model: Model, field: AnyField) -> Samples:
-    def scaled(terms: Terms) -> Terms:
-        terms = terms.where(terms.modes.any(axis=1))
-        return Terms(terms.modes, terms.values * model.symbol(squared_wavenumbers(terms.modes, field.cell.wavevectors)))
-
-    if reason := shortage(field.comm, field.shape, 2):
+def _density(model: Model, field: AnyField, potential: AnyField | None, mu: Any) -> Field:
+    if reason := shortage(field.comm, field.shape, _DENSITY_FIELDS * len(field.parts)):
         raise InputError(f"{reason} Resume the run until it converges, or draw it on more nodes.")
-    return held(field.comm, *summed_on_grid(field.comm, field.shape, (scaled(each.terms()) for each in field.waves())))
+    part = FullBasis(field.comm, field.shape)
+    outer = None if potential is None else Potential(stacked(part, len(potential.parts)), _on_grid(potential, part))
+    energy = Energy(model, stacked(part, len(field.parts)), field.cell, potential=outer)
+    return Field(part, part.from_real(density_at_points(energy, _on_grid(field, part), np.array(mu))), field.cell)
+
+
+def _on_grid(field: AnyField, basis: FullBasis) -> np.ndarray:
+    rows = basis.zeros(len(field.parts))
+    for row, part in zip(rows, field.parts, strict=True):
+        for batch in part.waves():
+            basis.add_terms(row, batch.terms())
+    return rows.reshape(-1)
 
 
 def smoothed(density: Samples, cell: Cell, wavenumber: float, shape: Shape) -> Samples:

@@ -13,7 +13,7 @@ from ..crystal import lattices
 from ..crystal.cell import Cell
 from ..crystal.groups import Group
 from ..crystal.terms import Terms
-from ..energy.symbol import squared_wavenumbers
+from ..spectral.waves import squared_wavenumbers
 from .field import Field
 
 _MOST_WAVES, _LEVELS_AN_E = 6000, 20

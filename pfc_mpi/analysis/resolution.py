@@ -13,10 +13,11 @@ import numpy as np
 from .. import limits
 from ..crystal.cell import Cell
 from ..crystal.groups import Group
-from ..energy.functional import Energy, Point
+from ..energy.functional import Energy
+from ..energy.point import Point
 from ..energy.soft import SoftEnergy
+from ..energy.truncation import fall_to_minimum, shell_sums
 from ..models.model import Model
-from ..spectral import mode_kernels
 from ..spectral.layout import Shape
 from ..spectral.memory import shortage
 from ..spectral.stacked import stacked
@@ -53,15 +54,12 @@ def periods(model: Model, cell: Cell) -> np.ndarray:
 def measure(energy: Energy, point: Point, enough: float = math.inf, hopeless: float = math.inf) -> Tail:
     """The free bound is kept if it is within `enough`, or if the outermost shell alone holds more than `hopeless`."""
     basis = energy.basis
-    depth = basis.depth(periods(energy.model, energy.cell))
-    arrays = (basis.weight, energy.symbol.values, point.curvature, point.x, point.gradient, depth)
-    *sums, force = energy.over_modes(mode_kernels.shell_sums, *arrays)
-    del depth, arrays
-    first, second, third, fourth, pending, force = basis.comm.reduce(sums, [force])
+    first, second, third, fourth, pending, force = shell_sums(
+        energy, point, basis.depth(periods(energy.model, energy.cell))
+    )
     # A field with only odd harmonics may have nothing in the outermost shell, so extrapolate from the next too.
     error = _SAFETY * max(first, 5 * second * second / max(fourth, 5 * second, 1e-300))
-    # A bulk term of higher degree, or with a singularity, aliases more than the spectrum's edge shows.
-    unbounded = enough < math.inf and (energy.bulk.degree is None or energy.bulk.degree > 4)
+    unbounded = enough < math.inf and not energy.aliases_little
     if (error > enough or unbounded) and first < hopeless:
         measured = _on_finer_grid(energy, point, error)
         error = error if measured is None else measured
@@ -77,21 +75,15 @@ def _on_finer_grid(energy: Energy, point: Point, bound: float) -> float | None:
     shape = tuple(
         map(friendly, (max(growth * size, size + 4 * (n <= 4)) for size in basis.shape), _multiples(basis.group, n))
     )
-    if max(shape) > limits.AXIS_POINTS or shortage(basis.comm, shape, (3 if basis.group else 7) * basis.fields):
+    if max(shape) > limits.AXIS_POINTS or shortage(basis.comm, shape, (3 if basis.group else 7) * energy.width):
         return None
-    finer = type(energy)(
-        energy.model,
-        stacked(make_basis(basis.comm, shape, basis.group), basis.fields),
-        energy.cell,
-        potential=energy.potential,
-    )
+    finer = energy.on(stacked(make_basis(basis.comm, shape, basis.group), basis.fields))
     x, edge = point.x.copy(), basis.nyquist()[0]
     # A Nyquist mode borrows a low D from its twin, and would cost a huge energy alone. The gradient brings it back.
     x[edge] = 0
     x = finer.basis.resampled(basis, x)
     fine = finer.point(x)
-    finer.descent(fine.gradient, fine.curvature, x)
-    fall = -finer.basis.dots((fine.gradient, x))[0] / 2
+    fall = fall_to_minimum(finer, fine, work=x)
     change = abs(fine.energy - fall - point.energy)
     error = change + max((_SAFETY - 1) * change, _DOUBT * fall)
     if isinstance(finer, SoftEnergy):

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..energy.symbol import squared_wavenumbers
 from ..spectral.boxes import dealt, slabs
 from ..spectral.layout import half_shape
 from ..spectral.sampling import batch_size, grid_waves
+from ..spectral.waves import squared_wavenumbers
 from .field import AnyField
 
 # Shells for each factor e in |k|, and how many such factors lie on each side of the grid's own scale.

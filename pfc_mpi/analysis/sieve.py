@@ -6,11 +6,11 @@ f″/(1 + f″/L). That holds as well for a symbol that levels off as for one th
 """
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from ..energy.hessian import Hessian
-from ..models.model import Model, components
 from .field import Field
 from .folding import Folding, ball_volume
 
@@ -27,8 +27,9 @@ Harmonics = list[tuple[np.ndarray, np.ndarray]]
 class Rings:
     """Each field's D as a function of |k|, less its least value."""
 
-    def __init__(self, model: Model) -> None:
-        self._models, named = components(model), model.wavenumbers
+    def __init__(self, symbols: Callable[[np.ndarray], np.ndarray], named: Sequence[float]) -> None:
+        """`symbols` gives a row for each field, and `named` are the model's wavenumbers."""
+        self._symbols = symbols
         self._k = np.union1d(np.linspace(0, _FARTHEST * max(named), _SAMPLES), named)
         table = self._symbols(self._k)
         self.least = table.min(axis=1)
@@ -62,18 +63,6 @@ class Rings:
                 widths += steps[values[1:] > values[0] + rise][:1].tolist()
         return min(widths)
 
-    def softest(self, curvature: np.ndarray) -> float:
-        """The |k| of the lowest wave on a uniform state that has this matrix f″."""
-
-        def lowest(k: np.ndarray) -> int:
-            return int(
-                np.linalg.eigvalsh(curvature + self._symbols(k).T[:, None] * np.eye(len(curvature)))[:, 0].argmin()
-            )
-
-        k = self._k[(self._k > 0) & (self._k < 1.1 * self.largest)]
-        k = k[lowest(k)] + self._k[1] * np.linspace(-0.99, 1, 200)
-        return float(k[lowest(k)])
-
     def reach(self, ceiling: float) -> float:
         """The largest |k| with D below a ceiling."""
         return float(self._k[(self._table < ceiling).any(axis=0)].max() + self._k[1])
@@ -90,23 +79,19 @@ class Rings:
         """How many waves lie between each |k| of the table and the one before."""
         return folding.density * np.diff(ball_volume(folding.rank, self._k), prepend=0)
 
-    def _symbols(self, k: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return np.fmin([each.symbol(k * k) for each in self._models], 1e100)
-
 
 class Coupling:
     """f″(φ) at this rank's points, plus the least value of D. Making it and its harmonics is collective."""
 
-    def __init__(self, hessian: Hessian, rings: Rings) -> None:
+    def __init__(self, hessian: Hessian, curvatures: np.ndarray, rings: Rings) -> None:
         self._energy, self._rings, comm = hessian.energy, rings, hessian.energy.comm
         points, curvature = hessian.energy.basis.points, hessian.point.curvature
-        self._values = np.array([rows.copy() for rows in hessian.curvatures()])
+        self._values = curvatures
         means = comm.sum(self._values.sum(axis=-1)) / points
         spread = comm.sum(np.abs(self._values - means[..., None]).sum(axis=-1)).max() / points
         #: Roughly how strongly two waves are coupled.
         self.strength = float(np.clip(spread, 0.1 * curvature, curvature)) / 2
-        least = comm.broadcast(rings.least) + self._energy.shift
+        least = comm.broadcast(rings.least)
         self._values += np.diag(least)[..., None]
         # L + f″ must be positive, so no ceiling can be lower than this.
         self._depth = max(-(hessian.least_curvature + least.min()), 0)
@@ -123,17 +108,13 @@ class Coupling:
 
     def harmonics(self, ceiling: float, reach: float) -> Harmonics:
         """Of T, with |k| within a reach."""
-        basis, values = self._energy.basis, self._values
-        if basis.fields == 1:
-            values = values / (1 + values / ceiling)
-        else:
-            matrices = values.transpose(2, 0, 1)
-            values = np.linalg.solve(np.eye(basis.fields) + matrices / ceiling, matrices).transpose(1, 2, 0)
-        near, found = self._energy.symbol.squared_wavenumbers() < reach * reach, []
+        basis, values = self._energy.basis, self._values.copy()
+        # T = f″·(1 + f″/L)⁻¹, by eliminating one field after another.
+        for j in range(basis.fields):
+            values -= values[:, j, None] * (values[j] / (ceiling + values[j, j]))
+        near, found = self._energy.squared_wavenumbers() < reach * reach, []
         for rows in values:
-            basis.split(basis.real)[...] = rows
-            basis.forward()
-            field = Field(basis, basis.spectrum * near / basis.points, self._energy.cell)
+            field = Field(basis, basis.from_real(rows) * near, self._energy.cell)
             modes, coefficients = field.spectrum(1e-6 * self.strength)
             found.append((modes, coefficients.reshape(basis.fields, -1)))
         return found

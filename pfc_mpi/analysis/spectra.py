@@ -16,8 +16,10 @@ from ..crystal.groups import DENOMINATOR
 from ..energy.functional import Energy
 from ..energy.hessian import Hessian
 from ..energy.potential import Potential
+from ..energy.truncation import relative_stiffness
 from ..errors import InputError
-from ..models.model import Model
+from ..models.model import Model, free_energy, width
+from ..models.symmetry import distinct_further_axes
 from ..solvers.eigen import Modes, lowest
 from ..spectral.full import FullBasis
 from ..spectral.layout import Shape, shape_text
@@ -51,6 +53,8 @@ class Wave(NamedTuple):
 class Found(NamedTuple):
     hessian: Hessian
     modes: Modes
+    #: The direction in which its wave runs across the state, among the axes that the cell lacks.
+    axis: tuple[float, ...] = (1.0,)
 
 
 class Spectra:
@@ -69,6 +73,7 @@ class Spectra:
         potential: Potential | None = None,
         like: Energy | None = None,
         single: bool = False,
+        space: int = 3,
     ) -> None:
         if not isinstance(count, int | np.integer) or not 1 <= count <= 200:
             raise InputError(f"The number of eigenvalues must be 1 to 200, not {count}.")
@@ -78,6 +83,7 @@ class Spectra:
         self._potential, self._like, self._single = potential, like, single
         self._hessians: dict[tuple[float, Shape], tuple[Hessian, float]] = {}
         self._extents: dict[Stage, tuple[float, Shape]] = {}
+        self._axes = self.comm.on_root(lambda: distinct_further_axes(model, len(field.cell.projection), space))
 
     def hessian(self, stage: Stage) -> Hessian:
         """A grid whose aliasing moves the translations from zero by more than the stage allows is enlarged."""
@@ -122,7 +128,7 @@ class Spectra:
         if cell.periodic:
             ball = (2, math.pi, 4 * math.pi / 3)[len(shape) - 1] * reach ** len(shape)
             share = min(ball / abs(np.linalg.det(cell.wavevectors)) / math.prod(shape), 1)
-        check_memory(self.comm, shape, self.comm.broadcast((fields + share * rows) * self.field.basis.fields))
+        check_memory(self.comm, shape, self.comm.broadcast((fields + share * rows) * width(self.model)))
 
     def extent(self, stage: Stage) -> tuple[float, Shape]:
         """The reach in |k| of the waves that are kept, and the grid."""
@@ -135,10 +141,20 @@ class Spectra:
         self, wave: Wave | None, stage: Stage, start: Found | None = None, count: int = 0, floor: float = -math.inf
     ) -> Found:
         """Without a wave, the modes of the cell's own period. It ends early at an eigenvalue below `floor`."""
-        hessian, count = self.hessian(stage), count or self.count
+        axes = self._axes if wave and wave.across else self._axes[:1]
+        tries = [self._lowest(wave, axis, stage, start, count or self.count, floor) for axis in axes]
+        best = min(tries, key=lambda found: found.modes.values[0])
+        return best._replace(modes=best.modes._replace(converged=all(found.modes.converged for found in tries)))
+
+    def _lowest(
+        self, wave: Wave | None, axis: tuple[float, ...], stage: Stage, start: Found | None, count: int, floor: float
+    ) -> Found:
+        hessian = self.hessian(stage)
         shifts, size = (
             hessian.aside,
-            min(count + _GUARDS, hessian.size - (0 if wave else self.field.basis.fields + len(hessian.aside))),
+            min(
+                count + _GUARDS, hessian.size - (0 if wave else int(np.sum(~hessian.energy.free)) + len(hessian.aside))
+            ),
         )
         if size < 1:
             raise InputError(f"A {shape_text(self.field.shape)} grid has no modes to test. Solve on a larger one.")
@@ -147,7 +163,7 @@ class Spectra:
             # After a coarser stage all that is left is to add short waves, which needs no further rows.
             size, tolerance = count if start else size, _LARGE_RESIDUAL / (2 if start else 1)
         if wave:
-            hessian = hessian.at(self.physical(wave), wave.across)
+            hessian = hessian.at(self.physical(wave), wave.across * np.array(axis))
         if start is None:
             rows = hessian.noise(range(size))
             if wave:
@@ -168,7 +184,7 @@ class Spectra:
 
         # The few iterations that polish a start would not repay the check in double precision.
         is_long = start is None or stage not in (ROUGH, GOOD, EXACT)
-        return Found(hessian, lowest(hessian, rows, count, tolerance, watch, self._single and is_long))
+        return Found(hessian, lowest(hessian, rows, count, tolerance, watch, self._single and is_long), axis)
 
     def polished(self, wave: Wave | None, stage: Stage, start: Found | None = None, floor: float = -math.inf) -> Found:
         """From `start`, or else through the coarser stages."""
@@ -191,20 +207,19 @@ class Spectra:
     def lowered(self, wave: Wave, found: Found) -> tuple[Wave, float]:
         """A nearby wave that suits the lowest vector better, by a Gauss–Newton step, and a bound on its eigenvalue."""
         hessian, cell, q = found.hessian, self.field.cell, self.physical(wave)
-        power, k = np.abs(found.modes.rows[0]) ** 2, hessian.wavevectors()
-        k = np.column_stack([np.concatenate([q + k, q - k]), np.full(len(power), wave.across)])
-        slope, bend = hessian.energy.symbol.slopes((k * k).sum(axis=1), np.tile(hessian.kept, 2))
-        sums = self.comm.sum(np.vstack([2 * (power * slope) @ k, 4 * (k.T * power * np.abs(bend)) @ k]))
+        power, axis = np.abs(found.modes.rows[0]) ** 2, np.array(found.axis)
+        slope, bend = hessian.symbol_slopes(found.modes.rows[0], q, wave.across * axis)
 
         def moved() -> Wave:
-            step = -np.linalg.lstsq(sums[1:], sums[0], rcond=1e-3)[0]
+            step = -np.linalg.lstsq(bend, slope, rcond=1e-3)[0]
+            step = np.append(step[: len(q)], step[len(q) :] @ axis)
             step *= min(1, 0.15 * self.wavenumber / (np.linalg.norm(step) + 1e-300))
             new = q + step[:-1]
             new = np.linalg.solve(cell.wavevectors, new).round(6).clip(-0.4999, 0.5) if cell.periodic else new
             return Wave(tuple((new + 0.0).tolist()), abs(wave.across + float(step[-1])))
 
         near = self.comm.on_root(moved)
-        change = power @ (hessian.at(self.physical(near), near.across).diagonal - hessian.diagonal)
+        change = power @ (hessian.at(self.physical(near), near.across * axis).diagonal - hessian.diagonal)
         return near, found.modes.values[0] + self.comm.reduce([change])[0]
 
     def physical(self, wave: Wave) -> np.ndarray:
@@ -216,16 +231,24 @@ class Spectra:
         """For each |k|, what the waves beyond add to the eigenvalue of a translation, over mean|f″|."""
         field, basis = self.field, self.field.basis
         energy = Energy(self.model, basis, field.cell, like=self._like)
-        squares, curvature = energy.symbol.squared_wavenumbers(least=True), energy.point(field.x.copy()).curvature
-        power = basis.weight * np.abs(field.x) ** 2 * squares
+        squares, stiffness = (
+            energy.squared_wavenumbers(least=True),
+            relative_stiffness(energy, energy.point(field.x.copy())),
+        )
+        power = basis.weight * np.abs(energy.scaled(field.x, -1)) ** 2 * squares
         bins = np.minimum(np.sqrt(squares) / self.wavenumber * _BINS_A_HARMONIC, _BINS - 1).astype(int)
-        sums = self.comm.sum(np.bincount(bins, power * (1 + energy.symbol.values / curvature), _BINS))
+        sums = self.comm.sum(np.bincount(bins, power * stiffness, _BINS))
         return np.cumsum(sums[::-1])[::-1] / (self.comm.reduce([power.sum()])[0] + 1e-300)
 
     def _extent(self, stage: Stage, tail: np.ndarray) -> tuple[float, Shape]:
         cell, shape = self.field.cell, self.field.shape
         error, _ = stage
-        if tail[-1] > error or (stage == EXACT and math.prod(shape) <= _SMALL_POINTS):
+        # The modes need not be as smooth as the state where a parameter varies, and another grid would sample it anew.
+        if (
+            tail[-1] > error
+            or free_energy(self.model).varies_in_space
+            or (stage == EXACT and math.prod(shape) <= _SMALL_POINTS)
+        ):
             return math.inf, shape
         zone = np.linalg.norm(cell.wavevectors, axis=0).max() / 2 if cell.periodic else 0.5 * self.wavenumber
         harmonics = max(np.argmax(tail <= error) / _BINS_A_HARMONIC, 2.0) + 0.1

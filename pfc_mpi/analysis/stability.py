@@ -7,14 +7,16 @@ from functools import partial
 
 import numpy as np
 
+from ..energy.functional import Energy
 from ..energy.potential import Potential
-from ..models.model import Model, field_count, means
-from ..models.scales import scales
+from ..models.model import Model, components, free_energy
+from ..models.scales import field_units
+from ..models.symmetry import isotropic_axes
+from ..models.uniform import softest_wave
 from ..solvers.eigen import count_negative, zero_width
 from .dips import find_dips
 from .elasticity import ELASTIC_ROWS, Elasticity, elasticity
 from .field import Field
-from .sieve import Rings
 from .spectra import EXACT, GOOD, ROUGH, Found, Spectra, Stage, Wave
 from .zone import Zone
 
@@ -25,6 +27,8 @@ _LEAST_GAP = 1e-4
 _REFINEMENTS, _MOST_SLIDES = (1 / 8, 1 / 16), 5
 # A sieve that lies this share of mean|f″| below the bands may hide a dip.
 _LOOSE = 2e-3
+# The most waves in a fine mesh of the zone, and how many of its softest are followed downhill.
+_MOST_MESH_POINTS, _FOLLOWED = 400, 4
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,13 @@ class Examination:
         """`waves` are tested in place of a search of the zone."""
         question, state = self.question, self.question.field
         self.spectra = spectra = Spectra(
-            question.model, state, self.count, self.report, potential=question.potential, single=question.single
+            question.model,
+            state,
+            self.count,
+            self.report,
+            potential=question.potential,
+            single=question.single,
+            space=question.space,
         )
         self.zone = Zone(state.cell, state.basis.group, spectra.wavenumber, question.dimension < question.space)
         if self._is_pressed():
@@ -102,13 +112,11 @@ class Examination:
         return "saddle" if self.unstable_to else "minimum" if self.converged and self.exhaustive else "undecided"
 
     def _is_pressed(self) -> bool:
-        model, state = self.question.model, self.question.field
-        low, high = model.domain
-        if math.isinf(low) and math.isinf(high):
+        question, state = self.question, self.question.field
+        if np.isinf(free_energy(question.model).domains).all():
             return False
-        phi = state.basis.to_real(state.x)
-        gap = min(phi.min(initial=math.inf) - low, high - phi.max(initial=-math.inf))
-        return bool(self.spectra.comm.reduce((), [gap < _LEAST_GAP * scales(model).amplitude])[0])
+        energy = Energy(question.model, state.basis, state.cell)
+        return energy.clearance(energy.point(state.x, fit=False)) < _LEAST_GAP
 
     def _affords(self, points: int) -> bool:
         return self.thorough or self.question.relaxed or math.prod(self.spectra.extent(GOOD)[1]) <= points
@@ -133,7 +141,7 @@ class Examination:
         # A quasicrystal's response is slow to find, and on a saddle of little use.
         if (
             not question.dimension
-            or question.potential
+            or self.own.hessian.energy.is_pinned
             or len(cell.projection) > 3
             or (self.instabilities and not cell.periodic)
         ):
@@ -150,7 +158,9 @@ class Examination:
         # Stripes and cylinders have moduli that are zero by symmetry.
         floor = (1e-4 if self.quick else 1e-5) * np.abs(found.constants).max()
         floor += 100 * question.residual * self.own.hessian.energy.scales.amplitude
-        self.instabilities += ["strain"] * bool(strain < -floor) + ["wave"] * bool(wave < -floor)
+        # Where turning costs energy, a long wave is more than a strain, and only its own test can tell.
+        is_isotropic = self.spectra.comm.on_root(lambda: isotropic_axes(question.model) >= len(cell.projection))
+        self.instabilities += ["strain"] * bool(strain < -floor) + ["wave"] * bool(wave < -floor and is_isotropic)
         return self.spectra.comm.on_root(lambda: self.zone.distinct([self.zone.along(direction)])) * bool(wave < -floor)
 
     def _search(self, soft: list[Wave]) -> None:
@@ -165,7 +175,9 @@ class Examination:
         # Where waves do not count, the dips are only sought if that is quick.
         mesh = decide(zone.spacing) if question.relaxed or self.thorough else 0.0
         dips = find_dips(self.spectra.hessian(GOOD), question.field.basis.group, across, mesh, own)
-        self.exhaustive = dips.searched or not dips.narrow or not question.relaxed
+        self.exhaustive = dips.searched or not dips.narrow or not question.relaxed or self._comb(dips.width)
+        if self.quick and self.instabilities:
+            return
         follow = not (dips.searched and dips.narrow)
         hollows = decide(lambda: {wave: depth for each, depth in dips.depths.items() for wave in zone.distinct([each])})
         centre = Wave((0.0,) * len(question.field.cell.projection))
@@ -179,6 +191,26 @@ class Examination:
             if self.quick and self.instabilities:
                 return
         self._mesh(soft, follow)
+
+    def _comb(self, width: float) -> bool:
+        """The slower way, which is right for any energy: a mesh as fine as a dip. False if that has too many points."""
+        spectra, zone = self.spectra, self.zone
+        waves = spectra.comm.on_root(lambda: zone.mesh(2 * width, _MOST_MESH_POINTS))
+        if waves is None:
+            return False
+        self.report(f"a mesh of {len(waves)} waves")
+        softest: list[tuple[float, int, Found]] = []
+        for place, wave in enumerate(waves):
+            found = spectra.lowest(wave, ROUGH, count=1, floor=self._stop)
+            self._settle(found)
+            softness = spectra.comm.broadcast(zone.softness(wave, found.modes.values[0]))
+            softest = sorted([*softest, (softness, place, found)], key=lambda each: each[:2])[:_FOLLOWED]
+            if found.modes.values[0] < self._stop:
+                break
+        for _, place, found in softest:
+            self._test(waves[place], GOOD)
+            self._slide(waves[place], found)
+        return True
 
     def _look_beside(self, tip: Wave, value: float, width: float) -> None:
         """Go downhill from beside a hollow of the sieve, and test the end if it may lie below `value`.
@@ -253,8 +285,9 @@ class Examination:
     def _rings(self) -> list[Wave]:
         """The uniform state is softest on the model's rings, at the longest waves, or where several fields agree."""
         cell, model = self.question.field.cell, self.question.model
-        sizes = [*model.wavenumbers, 1e-3 * min(model.wavenumbers)]
-        if field_count(model) > 1:
-            sizes.append(Rings(model).softest(model.bulk_second_derivative(means(model)[:, None])[..., 0]))
-        vectors = [size * np.eye(len(cell.projection))[0] for size in sizes]
-        return [Wave(tuple((np.linalg.solve(cell.wavevectors, k) if cell.periodic else k).tolist())) for k in vectors]
+        d, sizes = len(cell.projection), [*model.wavenumbers, 1e-3 * min(model.wavenumbers)]
+        vectors = [size * np.eye(d)[0] for size in sizes]
+        if components(model)[0] is not model:
+            vectors.append(softest_wave(model, max(self.question.space, d), np.array(field_units(model))))
+        places = [np.linalg.solve(cell.wavevectors, k[:d]) if cell.periodic else k[:d] for k in vectors]
+        return [Wave(tuple(q.tolist()), float(np.linalg.norm(k[d:]))) for q, k in zip(places, vectors, strict=True)]

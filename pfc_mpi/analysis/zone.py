@@ -1,5 +1,6 @@
 """Wavevectors worth testing: the special points of the irreducible zone, a point's neighbours, and the usual path."""
 
+import math
 from itertools import product
 
 import numpy as np
@@ -47,6 +48,18 @@ class Zone:
             return self._wavenumber
         widths = np.linalg.norm(self._cell.wavevectors, axis=0) / self._wavenumber
         return self._wavenumber * max(*(widths / np.where(widths < _NARROW, 2, 4)), 0.25 * self._across)
+
+    def mesh(self, spacing: float, most: int) -> list[Wave] | None:
+        """Distinct waves no further apart than this, or None if they are more than `most` or the zone has no edge."""
+        if not self._cell.periodic:
+            return None
+        counts = 2 * np.ceil(np.linalg.norm(self._cell.wavevectors, axis=0) / spacing / 2).astype(int)
+        heights = np.linspace(0, self._wavenumber, 1 + self._across * math.ceil(self._wavenumber / spacing))
+        if counts.prod() * len(heights) > 2 * most * len(self._group.laue_operations[0]):
+            return None
+        points = list(product(*(folded(np.arange(count) / count).tolist() for count in counts)))
+        waves = self.distinct([Wave(q, across) for across in heights.tolist() for q in points])
+        return waves if len(waves) <= most else None
 
     def around(self, wave: Wave, step: float) -> list[Wave]:
         steps = step * np.eye(len(wave.q)) * (1 if self._cell.periodic else 0.3 * self._wavenumber)

@@ -6,7 +6,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from .. import limits
-from ..models.model import Model
+from ..models.model import Model, free_energy
 from ..models.scales import scales
 from ..solvers.options import Count, Positive, SolverOptions
 
@@ -153,6 +153,11 @@ class Case(Table, frozen=True):
     def with_table(self, table: StudyTable) -> "Case":
         """With this as its only study."""
         return replace(self, studies=(table,))
+
+    @property
+    def is_pinned(self) -> bool:
+        """Whether a potential or a parameter varies in space, so that a state cannot move or strain freely."""
+        return self.potential is not None or free_energy(self.model).varies_in_space
 
     @property
     def residual_tolerance(self) -> float:

@@ -1,47 +1,40 @@
-"""E = G + F, ∇E = D·Φ + forward(f′(φ)), with the mean held fixed unless the model has a chemical potential."""
+"""The energy on one basis: the sum of its terms, and the small protocol that everything above it uses.
+
+To evaluate: `point`, `refresh`. Along a line: `line`, `advance`. The Hessian: `hessian`, `resolvent`. Derivatives:
+`stress`, `chemical_potentials`, `parameter_derivative`. Zero modes: `free_shifts`. The same energy elsewhere: `on`.
+Every method is collective.
+"""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from ..crystal.cell import Cell
-from ..models.model import Model, components, means
-from ..models.scales import Scales, scales
-from ..models.standard import needed_shift, standard
-from ..models.uniform import mean_cost, mean_stiffness, uniform_mean
-from ..parallel.threads import sweep
+from ..models.model import Model, free_energy, width
+from ..models.parameters import parameters, with_parameters
+from ..models.standard import ROUND_OFF, Standard, least_quadratic, standard
 from ..spectral import mode_kernels
 from ..spectral.basis import Basis
 from ..spectral.reality import Reality
 from . import strain
-from .bulk import bulk_of
 from .line import Line, polynomial_rest
-from .potential import Potential, add_potential
-from .several import StackedSymbol, several_bulk
-from .symbol import Symbol
+from .point import Point
+from .potential import Potential, free_shifts
+from .terms import passes
+from .terms.linear import ChemicalPotentialTerm, PotentialTerm
+from .terms.local import Local
+from .terms.multipliers import Lattice
+from .terms.quadratic import Coupling, Diagonal
+from .terms.term import SpectralTerm, Term
+
+Array = np.ndarray
 
 # The points from which single precision pays, and the scales whose every step it can hold.
 _SINGLE_FROM, _SINGLE_RANGE = 2**16, (1e-18, 1e18)
-
-
-@dataclass
-class Point:
-    """A field in both spaces, and what is known of the energy there."""
-
-    x: np.ndarray
-    phi: np.ndarray
-    gradient: np.ndarray
-    energy: float = math.nan
-    #: max_h |∇E(h)|.
-    residual: float = math.inf
-    #: The mean of |f″(φ)|, which stands in for the bulk term's Hessian in preconditioners.
-    curvature: float = 1.0
-    #: The largest stress that a relaxing cell has yet to relieve.
-    stress: float = 0.0
 
 
 class Energy:
@@ -53,186 +46,252 @@ class Energy:
 
     #: Once steps in single precision have been taken, whose rounding is not that of a real field.
     _reality: Reality | None = None
+    _local_type: type[Local] = Local
 
     def __init__(
         self,
         model: Model,
         basis: Basis,
         cell: Cell,
-        relax_from: np.ndarray | None = None,
+        relax_from: Array | None = None,
         potential: Potential | None = None,
         like: "Energy | None" = None,
+        time: float = 0.0,
     ) -> None:
-        self.model, self.basis, self.comm, self.potential = model, basis, basis.comm, potential
-        self._first, self.free_mean = relax_from, model.chemical_potential is not None
-        #: The entry that is no variable: that of h = 0, unless the mean is free.
-        self.held = slice(0) if self.free_mean else basis.origin
+        self.model, self.basis, self.comm, self.potential, self.time = model, basis, basis.comm, potential, time
+        self.relax_from, self.form = relax_from, free_energy(model)
+        form = self.form
 
-        def decide() -> tuple[Scales, float, Any, tuple[float, ...] | None, float, bool, np.ndarray | None]:
+        def decide() -> tuple[Standard, bool, Array | None]:
             lost = relax_from is not None and strain.has_run_away(cell, relax_from)
             free = None if relax_from is None or lost else strain.free_strains(cell, basis.group)
-            shift = needed_shift(model)
-            if like and self.free_mean:
-                mean = like.mean
-            else:
-                mean = means(model) if basis.fields > 1 else model.mean or uniform_mean(model)
+            is_alike = like is not None and like.form.filters.keys() == form.filters.keys()
             return (
-                like.scales if like else scales(model),
-                shift,
-                mean,
-                standard(model, shift)._polynomial(),
-                mean_cost(model) * (not self.free_mean),
+                like.standard if like and is_alike and like.form.domains == form.domains else standard(model),
                 lost,
                 free,
             )
 
-        #: `mean` is only a first guess if it is free, and `offset` is the part of G that belongs to a fixed one.
         #: `strains` are those that the cell is free to make.
-        decided = self.comm.on_root(decide)
-        self.scales, self.shift, self.mean, coefficients, self.offset, self.ran_away, self.strains = decided
-        self.form = standard(model, self.shift)
-        if basis.fields > 1:
-            self.symbol: Symbol = StackedSymbol(model, basis, cell)
-            self.bulk = several_bulk(model, self.scales.amplitude)
-        else:
-            self.symbol = Symbol(self.form, basis, cell, mean_stiffness(model) + self.shift if self.free_mean else 0.0)
-            self.bulk = bulk_of(self.form, self.scales.amplitude, coefficients)
-        if potential is not None:
-            add_potential(self.bulk, basis.to_real(basis.resampled(*potential)).copy())
+        numbers, self.ran_away, self.strains = self.comm.on_root(decide)
+        self.scales, self.units, self.amplitudes = numbers.scales, numbers.units, np.array(numbers.amplitudes)
+        #: Whether the fields are so unlike that each is measured in its own unit.
+        self.has_units = any(unit != 1 for unit in self.units)
+        #: Which means are variables. `means` has a first guess for those, and the values of the others.
+        self.free = np.array([mu is not None for mu in form.chemical_potentials])
+        self.means, self.free_mean = np.where(self.free, numbers.means, form.means), bool(self.free.any())
+        #: The entries that are no variables: those of h = 0, unless the mean is free.
+        self.held: Any = basis.origin
+        if self.free_mean:
+            self.held = np.flatnonzero(~self.free & (self.comm.rank == 0)) * basis.part.size
+        #: The part of G that belongs to those.
+        self.offset = sum(
+            each.at_zero * form.means[i] ** 2 / 2
+            for (i, j), each in form.quadratic.items()
+            if i == j and not self.free[i]
+        )
+        self._make_terms(Lattice(basis.part, cell), numbers)
+
+    def _make_terms(self, lattice: Lattice, numbers: Standard) -> None:
+        form, basis, self.lattice = self.form, self.basis, lattice
+        self.quadratic = Diagonal(form, basis, lattice, numbers.shifts)
+        # The model was judged round its rings. D must not be negative on any wave that this cell has.
+        depths = self.comm.reduce((), [-part.values.min(initial=0) for part in self.quadratic.parts])
+        raised = [
+            1.001 * d * (d * u * u > ROUND_OFF * self.scales.stiffness) for d, u in zip(depths, self.units, strict=True)
+        ]
+        if any(raised):
+            numbers = numbers._replace(shifts=tuple(np.add(numbers.shifts, raised).tolist()))
+            self.quadratic = Diagonal(form, basis, lattice, numbers.shifts)
+        self.standard = numbers
+        self.local = self._local_type(form, basis, lattice, numbers, self.time)
+        self.coupling = Coupling(form, basis, lattice) if form.is_coupled else None
+        #: The terms that need no transform, but for the diagonal of D, which the fused passes take themselves.
+        self.spectral: list[SpectralTerm] = [self.coupling] if self.coupling else []
+        if self.potential is not None:
+            self.spectral.append(PotentialTerm(basis, self.potential.on(basis)))
+        if any(form.chemical_potentials):
+            self.spectral.append(ChemicalPotentialTerm(basis, form.chemical_potentials))
+        self.terms: list[Term] = [self.quadratic, self.local, *self.spectral]
+
+    def on(self, basis: Basis | None = None, model: Model | None = None) -> Self:
+        """The same energy on another basis, or of a nearby model, in this cell held fixed."""
+        return type(self)(model or self.model, basis or self.basis, self.cell, None, self.potential, self, self.time)
 
     @property
     def cell(self) -> Cell:
-        return self.symbol.cell
+        return self.lattice.cell
+
+    def set_cell(self, cell: Cell) -> None:
+        """Points must then be refreshed."""
+        self.lattice.cell = cell
+        for term in self.terms:
+            term.update()
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether a step can leave the domain of f."""
+        return self.local.is_bounded
+
+    @property
+    def is_pinned(self) -> bool:
+        """Whether a potential or a parameter varies in space, so that a translation may cost energy."""
+        return self.potential is not None or self.form.varies_in_space
+
+    @property
+    def aliases_little(self) -> bool:
+        """Whether the edge of a field's spectrum bounds the grid's error, as it does for a plain quartic."""
+        return (self.local.degree or math.inf) <= 4 and not (self.local.is_filtered or self.form.varies_in_space)
+
+    @property
+    def width(self) -> int:
+        return width(self.model)
+
+    def free_shifts(self) -> Array:
+        """The rows of directions, in fractions of the cell, along which a translation costs nothing."""
+        part = self.basis.part
+        fields = [(part, part.from_real(row)) for row in self.local.profiles if self.form.varies_in_space]
+        if (potential := self.potential) is not None:
+            fields += [(potential.basis.part, row) for row in potential.basis.split(potential.x)]
+        return free_shifts(fields, self.cell.dimension)
+
+    @property
+    def fits_single(self) -> bool:
+        """Whether steps in single precision can be taken in the model's units."""
+        (low, high), own = _SINGLE_RANGE, self.scales
+        sizes = [size for unit in self.units for size in (own.force / unit, own.amplitude * unit)]
+        return self.local.is_compiled and not self.is_bounded and all(low < size < high for size in sizes)
+
+    @property
+    def suits_single(self) -> bool:
+        """Whether they also repay the fresh evaluations that they need."""
+        return self.fits_single and self.strains is None and self.basis.points >= _SINGLE_FROM
+
+    @property
+    def single(self) -> Basis:
+        """The basis for steps in single precision."""
+        return self.local.single[0]
+
+    def basis_of(self, vector: Array) -> Basis:
+        return self.single if vector.dtype == np.complex64 else self.basis
 
     def over_modes(self, kernel: Any, *arguments: Any) -> Any:
         return kernel(self.basis.size, self.comm.threads, *arguments)
 
-    @property
-    def fits_single(self) -> bool:
-        """Whether single precision can hold a step in the model's units."""
-        low, high = _SINGLE_RANGE
-        return low < self.scales.force < high and low < self.scales.amplitude < high
+    def scaled(self, x: Array, power: int) -> Array:
+        """Each field times this power of its unit. A move has −1, a force 1, and the norm's metric −2. It may be x."""
+        if not self.has_units:
+            return x
+        return (self.basis.split(x) * np.array(self.units)[:, None] ** power).reshape(x.shape)
 
-    @property
-    def suits_single(self) -> bool:
-        """Whether steps in single precision can be taken, and repay the fresh evaluations that they need."""
-        return (
-            self.fits_single
-            and self.bulk.increment is not None
-            and self.strains is None
-            and self.basis.points >= _SINGLE_FROM
-        )
+    def squared_wavenumbers(self, least: bool = False) -> Array:
+        """|k|² for each entry; for a Nyquist mode, the mean of its two, or the `least`."""
+        return np.tile(self.lattice.squares(least), self.basis.fields)
 
-    @cached_property
-    def single(self) -> Basis:
-        """The basis for steps in single precision."""
-        return self.basis.in_single()
+    def uniform(self) -> Array:
+        """The vector of the uniform state at `means`."""
+        x = self.basis.zeros()
+        x[self.basis.origin] = self.means[: len(x[self.basis.origin])]
+        return x
 
-    def basis_of(self, vector: np.ndarray) -> Basis:
-        return self.single if vector.dtype == np.complex64 else self.basis
+    def hold_means(self, x: Array) -> None:
+        """Give x the means that are fixed."""
+        if self.comm.rank == 0:
+            x[self.held] = self.means[~self.free]
 
-    def over_points(self, method: Callable[..., Any], *arguments: Any, maxima: int = 0, on: Basis | None = None) -> Any:
-        """Run a pass of the bulk term. Its last argument is the real buffer of the basis, or of its twin `on`."""
-        real = (on or self.basis).real
-        return sweep(
-            method,
-            real.size // self.basis.fields,
-            self.comm.threads,
-            *arguments,
-            real,
-            maxima=maxima,
-            streams=self.bulk.compiled,
-        )
+    def point(self, x: Array, fit: bool = True) -> Point:
+        """Start at x, which is kept and not copied.
 
-    def point(self, x: np.ndarray) -> Point:
-        """Start at x, which is kept and not copied. It takes the model's mean, and shrinks to fit f's domain."""
-        basis = self.basis
-        mean = (self.free_mean and self.mean_of(x)) or self.mean
-        point = Point(x, self._level(x, mean), basis.zeros())
-        basis.to_real(x)
-        if self.bulk.bounded:
-            basis.real[...] -= mean
-            [excess] = self.comm.reduce((), self.over_points(self.bulk.room, point.phi, maxima=1))
-            if excess >= 1:
-                # A solution with soft edges trespasses by next to nothing, and must stay a solution.
-                x *= (1 - 1e-12 if excess < 1 + 1e-6 else 0.99) / excess
-                x[basis.origin] = mean
-            basis.to_real(x)
-        np.copyto(point.phi, basis.real)
+        With `fit` it takes the model's fixed means, and shrinks to fit f's domain. Otherwise it is taken as it is, and
+        its energy is that of its own means.
+        """
+        point = Point(x, np.empty(self.local.rows.real.size), self.basis.zeros())
+        if fit:
+            self._fit(x)
         self._examine(point)
+        if not fit:
+            point.energy += self._cost_of_means(x)
         return point
 
-    def _level(self, x: np.ndarray, mean: Any) -> np.ndarray:
-        """Give x this mean, and return the uniform field that has it."""
-        if self.comm.rank == 0:
-            x[self.basis.origin] = mean
-        return np.repeat(np.array(mean, float), self.basis.real.size // self.basis.fields)
+    def _cost_of_means(self, x: Array) -> float:
+        """What the terms leave out, since they take the fixed means to be the model's."""
+        own, total = self.basis.means(x), 0.0
+        for j in np.flatnonzero(~self.free):
+            part, mean = self.quadratic.parts[j], self.means[j]
+            total += part.function.at_zero * (own[j] ** 2 - mean**2) + part.shift * (own[j] - mean) ** 2
+        return float(total) / 2
 
-    def mean_of(self, x: np.ndarray) -> float:
-        return self.comm.reduce([x[self.basis.origin].real.sum()])[0]
+    def _fit(self, x: Array) -> None:
+        basis, local = self.basis, self.local
+        means = self._take_means(x)
+        if not self.is_bounded:
+            return
+        values, excesses = basis.split(basis.to_real(x)), [0.0] * basis.fields
+        for j, a in local.unfiltered.items():
+            row, mean = local.integrand.rows[a], means[j]
+            above, below = values[j].max(initial=mean) - mean, mean - values[j].min(initial=mean)
+            excesses[j] = max(above / (row.highest - mean), below / (mean - row.lowest))
+        for coefficients, excess in zip(basis.split(x), self.comm.reduce((), excesses), strict=True):
+            if excess >= 1:
+                # A solution with soft edges trespasses by next to nothing, and must stay a solution.
+                coefficients[basis.part.origin.stop :] *= (1 - 1e-12 if excess < 1 + 1e-6 else 0.99) / excess
+
+    def _take_means(self, x: Array) -> Array:
+        """Give x the fixed means. It keeps its free ones, unless those lie outside the domain."""
+        means, origin = self.means, self.basis.origin
+        if self.free_mean:
+            own, (low, high) = self.basis.means(x), np.transpose(self.form.domains)
+            means = np.where(self.free & (low < own) & (own < high), own, means)
+        if self.comm.rank == 0:
+            x[origin] = means
+        return means
 
     def refresh(self, point: Point) -> None:
         """Work everything out again from the coefficients alone."""
         if self._reality is not None:
-            self._reality.impose(point.x)
-        np.copyto(point.phi, self.basis.to_real(point.x))
+            self._reality.impose(point.x, self.basis.fields)
         self._examine(point)
 
-    def line(self, point: Point, direction: np.ndarray) -> Line:
-        """The energy along a direction, for one transform and one reduction. `advance` must come next."""
-        basis, bulk = self.basis_of(direction), self.bulk
-        arrays = (basis.weight, self.symbol.values, point.gradient, direction, basis.spectrum)
-        spectral = self.over_modes(mode_kernels.load_direction, *arrays)
-        basis.backward()
-        real = [total / basis.points for total in self.over_points(bulk.taylor, point.phi, on=basis)]
-        room = self.over_points(bulk.room, point.phi, maxima=1) if bulk.bounded else [0.0]
-        levels = [float(x[basis.origin].real.sum()) for x in (point.x, direction)] if self.free_mean else [0.0, 0.0]
-        mean, drift, slope, stiffness, square, overlap, *series, nearness = self.comm.reduce(
-            [*levels, *spectral, *real], room
+    def line(self, point: Point, direction: Array) -> Line:
+        """The energy along a direction, for one transform of each u and one reduction. `advance` must come next."""
+        basis, local = self.basis_of(direction), self.local
+        arrays = (basis.weight, self.quadratic.values, point.gradient, direction, basis.spectrum)
+        slope, stiffness = self.over_modes(mode_kernels.load_direction, *arrays)
+        stiffness += sum(term.curvature(direction) for term in self.spectral)
+        work, count = local.backward(basis), local.rows.fields
+        sums = local.run(passes.expand, point, work)
+        nearness = max(sums.pop(), 0.0) if local.is_bounded else 0.0
+        slope, stiffness, square, overlap, *rest, nearness = self.comm.reduce(
+            [slope, stiffness, *(total / basis.points for total in sums)], [nearness]
         )
-        mean = mean if self.free_mean else math.hypot(*np.ravel(self.mean))
+        means, drifts, series = rest[:count], rest[count : 2 * count], rest[2 * count :]
 
-        def rest(t: float) -> tuple[float, float, float]:
-            value, first, second = self.comm.reduce(self.over_points(bulk.along, point.phi, t))
+        def along(t: float) -> tuple[float, float, float]:
+            if t == 0:
+                return 0.0, 0.0, 2 * series[0]
+            value, first, second = self.comm.reduce(local.run(passes.along, point, work, t))
             return value / basis.points, first / basis.points, second / basis.points
 
-        size = math.sqrt(max(square - mean * mean, 1e-300))
-        exact, limit = bulk.degree is not None, 1 / nearness if nearness > 0 else math.inf
-        return Line(
-            slope,
-            stiffness / 2,
-            polynomial_rest(series) if exact else rest,
-            exact,
-            limit,
-            size,
-            (overlap - mean * drift) / size,
-        )
+        size = math.sqrt(max(square - sum(mean * mean for mean in means), 1e-300))
+        growth = (overlap - sum(mean * drift for mean, drift in zip(means, drifts, strict=True))) / size
+        exact, limit = local.degree is not None, 1 / nearness if nearness > 0 else math.inf
+        return Line(slope, stiffness / 2, polynomial_rest(series) if exact else along, exact, limit, size, growth)
 
-    def largest_move(self) -> float:
-        """The largest |δφ| of the last line's direction."""
-        real = self.basis.real
-        return self.comm.reduce((), [max(real.max(initial=0), -real.min(initial=0))])[0]
-
-    def amplitude(self, point: Point) -> float:
-        """The largest |φ − mean|."""
-        mean = self.mean_of(point.x)
-        return self.comm.reduce((), [max(point.phi.max(initial=mean) - mean, mean - point.phi.min(initial=mean))])[0]
-
-    def line_from_uniform(self, direction: np.ndarray) -> Line:
+    def line_from_uniform(self, direction: Array) -> Line:
         """The energy of multiples of a field, with that field's own root mean square for `size`."""
-        zero = self.basis.zeros()
-        line = self.line(Point(zero, self._level(zero, self.mean), zero), direction)
-        return replace(line, size=math.sqrt(self.basis.dots((direction, direction))[0]))
+        zero, levels = self.basis.zeros(), self.local.levels(self.means)
+        line = self.line(Point(zero, np.repeat(levels, self.basis.part.real.size), zero), direction)
+        return replace(line, size=math.sqrt(self.basis.dots((direction, self.scaled(direction, -2)))[0]))
 
     def advance(
         self,
         point: Point,
         t: float,
-        direction: np.ndarray,
-        change: np.ndarray | None = None,
+        direction: Array,
+        change: Array | None = None,
         also: Callable[[], Sequence[float]] = tuple,
     ) -> list[float]:
-        """Move by t along the last line, for one transform and one reduction.
+        """Move by t along the last line, for one transform of each u and one reduction, and let the cell take a step.
 
         `direction` becomes the step and `change` the change of the gradient. `also` gives more sums, once the
         gradient is new, to be reduced with the energy's; they are returned.
@@ -240,126 +299,236 @@ class Energy:
         if direction.dtype == np.complex64:
             assert change is not None
             return self._increment(point, t, direction, change, also)
-        self.over_modes(mode_kernels.advance, point.x, t, direction)
+        if self.strains is None or not self.local.is_filtered:
+            self.over_modes(mode_kernels.advance, point.x, t, direction)
+            self.relax_cell(point)
+            return self.evaluate(point, self.local.run(passes.advance, point, self.local.rows.real, t), change, also)
+        # Filters feel the cell, so its step needs the forces at the new field, and then fresh transforms.
+        before = point.gradient.copy()
+        self.move(point, t, direction)
         self.relax_cell(point)
-        return self._evaluate(point, t, change, also)
+        if change is not None:
+            np.subtract(point.gradient, before, out=change)
+        return self.comm.reduce(also())
+
+    def move(self, point: Point, t: float, direction: Array) -> None:
+        """As `advance`, in the cell as it is."""
+        self.over_modes(mode_kernels.advance, point.x, t, direction)
+        self.evaluate(point, self.local.run(passes.advance, point, self.local.rows.real, t))
 
     def relax_cell(self, point: Point) -> None:
-        if self.strains is not None and self._first is not None:
-            point.stress = strain.relax(self.symbol, point.x, self.strains, 1e-15 * self.scales.energy)
-            if self.comm.on_root(partial(strain.has_run_away, self.cell, self._first)):
-                self.ran_away, self.strains, point.stress = True, None, 0.0
+        strain.step_cell(self, point)
 
-    def stress(self, point: Point) -> np.ndarray:
-        return strain.stress(self.symbol, point.x)
+    def largest_move(self) -> float:
+        """The largest |δφ| of the last line's direction."""
+        return self.comm.reduce((), [self.local.largest(self.local.rows.real)])[0]
 
-    def chemical_potential(self, point: Point) -> float | list[float]:
-        """∂E/∂mean, at a stationary state; with several fields, for each."""
-        if self.model.chemical_potential is not None:
-            return self.model.chemical_potential
-        totals = self.comm.reduce(self.over_points(self.bulk.slopes, point.phi))
-        outer = self.mean_of(self.potential.x) if self.potential else 0.0
-        found = [
-            total / self.basis.points + mean_stiffness(each) * each.mean + outer
-            for total, each in zip(totals, components(self.model), strict=True)
-        ]
-        return found if len(found) > 1 else found[0]
-
-    def largest_curvature(self, point: Point) -> float:
-        """max f″(φ)."""
-        return self.comm.reduce((), self.over_points(self.bulk.largest_curvature, point.phi, maxima=1))[0]
+    def largest(self, x: Array) -> float:
+        """The largest |δφ| of a move."""
+        np.copyto(self.basis.spectrum, x)
+        self.local.backward(self.basis)
+        return self.largest_move()
 
     def local_force(self, point: Point) -> float:
         """The largest |∇E| in real space. Unlike the residual, it does not shrink as a box grows round a defect."""
-        self.basis.to_real(point.gradient)
-        return self.largest_move()
+        return self.comm.reduce((), [max(self._extremes(self.scaled(point.gradient, 1)))])[0]
+
+    def extremes(self, point: Point) -> tuple[float, float]:
+        """The least and the largest value of any field."""
+        depth, height = self.comm.reduce((), self._extremes(point.x if self.local.is_filtered else point.phi))
+        return -float(depth), float(height)
+
+    def _extremes(self, field: Array) -> list[float]:
+        values = self.basis.to_real(field) if np.iscomplexobj(field) else field
+        return [-values.min(initial=math.inf), values.max(initial=-math.inf)]
+
+    def amplitude(self, point: Point) -> float:
+        """The largest |φ − mean|."""
+        return self.comm.reduce((), [self.local.largest(point.phi, self.local.levels(self.basis.means(point.x)))])[0]
+
+    def largest_curvature(self, point: Point) -> float:
+        """max f″(φ), or with several u a bound on it."""
+        return self.comm.reduce((), self.local.run(passes.largest_curvature, point))[0]
 
     def clearance(self, point: Point) -> float:
-        """The least distance of φ from the edge of f's domain."""
-        low, high = self.model.domain
-        if math.isinf(low) and math.isinf(high):
+        """The least distance of a field from an edge of its domain, as a share of its amplitude."""
+        if not self.local.integrand.bounded:
             return math.inf
-        excess = max(point.phi.max(initial=self.mean) - high, low - point.phi.min(initial=self.mean))
+        rows, excess = self.local.rows.split(point.phi), -math.inf
+        for j, a in self.local.unfiltered.items():
+            (low, high), mean = self.form.domains[j], self.means[j]
+            beyond = max(rows[a].max(initial=mean) - high, low - rows[a].min(initial=mean))
+            excess = max(excess, beyond / self.amplitudes[j])
         return -self.comm.reduce((), [excess])[0]
 
     def touches_edge(self, point: Point) -> bool:
-        return self.clearance(point) < 1e-6 * self.scales.amplitude
+        return self.clearance(point) < 1e-6
 
-    def descent(self, gradient: np.ndarray, shift: float, out: np.ndarray, diagonal: np.ndarray | None = None) -> None:
-        """out = −gradient/(D + shift), or with another diagonal in place of D."""
-        self.over_modes(
-            mode_kernels.descent, self.symbol.values if diagonal is None else diagonal, shift, gradient, out
-        )
+    def may_press_on_edge(self, x: Array, stiffness: float) -> bool:
+        """Whether x, with the model's means, leaves the domain or has an f″ as large as this."""
+        self._take_means(x)
+        np.copyto(self.basis.spectrum, x)
+        point = Point(x, self.local.backward(self.basis), x[:0])
+        return self.clearance(point) <= 0 or self.largest_curvature(point) > stiffness
 
-    def hessian(
-        self,
-        point: Point,
-        v: np.ndarray,
-        out: np.ndarray,
-        lift: float = 0.0,
-        diagonal: np.ndarray | None = None,
-    ) -> None:
-        """out = D·v + forward(f″(φ)·v), for two transforms; or with another diagonal in place of D.
-
-        A half spectrum also holds vectors that are no real field. `lift` adds to their eigenvalues alone.
-        """
+    def hessian(self, point: Point, v: Array, out: Array, holds_means: bool = True) -> None:
+        """out = ∇²E·v, for two transforms of each u."""
         basis = self.basis
-        basis.to_real(v)
-        self.over_points(self.bulk.curve, point.phi, lift)
-        self.forward()
-        diagonal = self.symbol.values if diagonal is None else diagonal
-        self.over_modes(mode_kernels.hessian_product, diagonal, lift, basis.spectrum, 1 / basis.points, v, out)
+        np.copyto(basis.spectrum, v)
+        self.local.run(passes.curve, point, self.local.backward(basis), 0.0)
+        self.local.forward(basis)
+        for term in self.spectral:
+            term.add_product(v, basis.points, basis.spectrum)
+        self.over_modes(mode_kernels.hessian_product, self.quadratic.values, basis.spectrum, 1 / basis.points, v, out)
+        if holds_means:
+            out[self.held] = 0
+        elif self.comm.rank == 0:
+            own = [part.function.at_zero + part.shift - part.at_zero for part in self.quadratic.parts]
+            out[basis.origin] += own * v[basis.origin]
 
-    def forward(self) -> None:
-        """Transform the real buffer, and drop the entry of a mean that never changes."""
-        self.basis.forward()
-        self.basis.spectrum[self.held] = 0
+    def descent(self, gradient: Array, diagonal: Array, shift: float, out: Array) -> None:
+        """out = −(D + shift)⁻¹·gradient, with another diagonal in place of D's. The two vectors may be one array."""
+        if self.coupling is None:
+            self.over_modes(mode_kernels.descent, diagonal, shift, gradient, out)
+            return
+        if self.comm.rank == 0:
+            diagonal = self._with_rigid_means(diagonal)
+        self.coupling.descent(diagonal, shift, gradient, out)
+        out[self.held] = 0
+
+    def smooth(self, gradient: Array, stiffness: float, out: Array) -> None:
+        """out = −(D + stiffness)⁻¹·gradient, where each u has that stiffness in the fields' units."""
+        rows = zip(self.basis.split(self.quadratic.values), self.local.stiffness(self.local.even_fractions), strict=True)
+        self.descent(gradient, np.concatenate([row + stiffness * own for row, own in rows]), 0.0, out)
+
+    def _with_rigid_means(self, diagonal: Array) -> Array:
+        """A fixed mean must not give way to a free one that is coupled to it."""
+        if not self.free_mean or not len(self.held):
+            return diagonal
+        diagonal = diagonal.copy()
+        diagonal[self.held] = 1e100
+        return diagonal
+
+    def resolvent(self, v: Array, step: float, out: Array) -> None:
+        """out = (1 + step·D)⁻¹·v, with the model's symbol; for a formula, its quadratic part less its least value."""
+        lowered = np.add(self.standard.shifts, self._least_quadratic)[:, None]
+        diagonal = (self.basis.split(self.quadratic.values) - lowered).reshape(-1)
+        diagonal[self.held] = 0
+        at_zero = [part.function.at_zero - self._least_quadratic for part in self.quadratic.parts]
+        means = v[self.held] / (1 + step * np.array(at_zero)[~self.free][: len(v[self.held])])
+        if step:
+            self.descent(v / -step, diagonal, 1 / step, out)
+        else:
+            np.copyto(out, v)
+        out[self.held] = means
+
+    @cached_property
+    def _least_quadratic(self) -> float:
+        return self.comm.on_root(lambda: least_quadratic(self.model))
+
+    def stress(self, point: Point) -> Array:
+        return strain.stress(self, point)
+
+    def chemical_potentials(self, point: Point) -> Array:
+        """∂E/∂mean for each field, at a stationary state."""
+        basis, local, given = self.basis, self.local, np.array([mu or 0.0 for mu in self.form.chemical_potentials])
+        if self.free.all():
+            return given
+        forces = np.array(self.comm.reduce(local.forces(point).sum(axis=1).tolist())) / basis.points
+        found = self.form.quadratic_at(None) @ basis.means(point.x)
+        for (a, j), each in local.filters.items():
+            found[j] += each.at_zero * forces[a]
+        for term in self.spectral:
+            found += basis.means(term.potential) if isinstance(term, PotentialTerm) else 0
+        return np.where(self.free, given, found)
+
+    def chemical_potential(self, point: Point) -> float | list[float]:
+        """The same as results show it."""
+        return shown(self.chemical_potentials(point))
+
+    def found_mean(self, point: Point) -> Any:
+        """The means as results show them, if any is free."""
+        return shown(self.basis.means(point.x)) if self.free_mean else None
+
+    def parameter_derivative(self, point: Point, name: str, step: float) -> tuple[float, Array]:
+        """∂E/∂p and ∂∇E/∂p at a fixed field and cell, by central differences. A fixed mean follows its parameter."""
+        value = parameters(self.model)[name]
+        ends = (with_parameters(self.model, {name: value + sign * step}) for sign in (-1, 1))
+        below, above = (self.on(model=model).point(point.x.copy()) for model in ends)
+        return (above.energy - below.energy) / (2 * step), (above.gradient - below.gradient) / (2 * step)
 
     def _examine(self, point: Point) -> None:
-        self._evaluate(point, 0.0)
+        self.load(point)
         if self.strains is not None:
-            point.stress = self.comm.broadcast(
-                float(np.abs((self.strains * self.stress(point)).sum(axis=(1, 2))).max())
-            )
+            pulls = (self.strains * self.stress(point)).sum(axis=(1, 2))
+            point.stress = self.comm.broadcast(float(np.abs(pulls).max()))
 
-    def _evaluate(
+    def load(self, point: Point) -> list[float]:
+        """Evaluate a point from its coefficients. Returns the mean of g″ for each pair."""
+        np.copyto(self.basis.spectrum, point.x)
+        if point.phi.size != self.local.rows.real.size:
+            # It comes from an energy at another time, whose D needed no shift.
+            point.phi = np.empty(self.local.rows.real.size)
+        sums = self.local.run(passes.load, point, self.local.backward(self.basis), 1.0)
+        count = 1 + len(self.local.integrand.pairs)
+        return self.evaluate(point, sums[:count], also=lambda: [each / self.basis.points for each in sums[count:]])
+
+    def gather_forces(self, point: Point | None, x: Array, scale: float) -> None:
+        """From g′ in the real buffer to `scale` times the gradient at x, less its diagonal part, in the spectrum."""
+        self.local.forward(self.basis, point)
+        for term in self.spectral:
+            term.add_force(x, scale, self.basis.spectrum)
+        self.basis.spectrum[self.held] = 0
+
+    def evaluate(
         self,
         point: Point,
-        t: float,
-        change: np.ndarray | None = None,
+        local: Sequence[float],
+        change: Array | None = None,
         also: Callable[[], Sequence[float]] = tuple,
     ) -> list[float]:
+        """Finish what a pass of the local term has begun, given its sums."""
         basis = self.basis
-        real = self.over_points(self.bulk.advance, point.phi, t)
-        self.forward()
-        arrays = (basis.weight, self.symbol.values, basis.spectrum, 1 / basis.points, point.x, point.gradient)
+        self.gather_forces(point, point.x, basis.points)
+        arrays = (basis.weight, self.quadratic.values, basis.spectrum, 1 / basis.points, point.x, point.gradient)
         if change is None:
             quadratic, largest = self.over_modes(mode_kernels.gradient, *arrays)
         else:
             quadratic, largest = self.over_modes(mode_kernels.gradient_and_change, *arrays, change)
-        return self._take_sums(point, [*real, quadratic, *also()], largest)
+        return self.take_sums(point, local, quadratic, largest, also())
 
     def _increment(
-        self, point: Point, t: float, direction: np.ndarray, change: np.ndarray, also: Callable[[], Sequence[float]]
+        self, point: Point, t: float, direction: Array, change: Array, also: Callable[[], Sequence[float]]
     ) -> list[float]:
         """Only changes are transformed, so each error is 1e-7 of a step. They add up until the next `refresh`."""
-        single = self.single
-        assert self.bulk.increment is not None
-        self._reality = self._reality or Reality(self.basis)
-        real = self.over_points(self.bulk.increment, point.phi, t, on=single)
-        single.forward()
+        single, local = self.single, self.local
+        self._reality = self._reality or Reality(self.basis.part)
+        sums = local.run(passes.increment, point, local.rows_of(single).real, t)
+        local.forward(single)
+        for term in self.spectral:
+            term.add_product(direction, t * single.points, single.spectrum)
         single.spectrum[self.held] = 0
-        force = (single.weight, self.symbol.values, single.spectrum, 1 / single.points)
-        quadratic, largest = self.over_modes(
-            mode_kernels.increment, *force, t, point.x, point.gradient, direction, change
-        )
-        return self._take_sums(point, [*real, quadratic, *also()], largest)
+        force = (single.weight, self.quadratic.values, single.spectrum, 1 / single.points)
+        vectors = (point.x, point.gradient, direction, change)
+        quadratic, largest = self.over_modes(mode_kernels.increment, *force, t, *vectors)
+        return self.take_sums(point, sums, quadratic, largest, also())
 
-    def _take_sums(self, point: Point, sums: list[float], largest: float) -> list[float]:
-        basis = self.basis
-        bulk, curvature, quadratic, *more, largest = self.comm.reduce(sums, [largest])
-        point.energy = self.offset + quadratic / 2 + bulk / basis.points
+    def take_sums(
+        self, point: Point, local: Sequence[float], quadratic: float, largest: float, more: Sequence[float]
+    ) -> list[float]:
+        """From this rank's Σg and Σ|g″|, ⟨x, Dx⟩ and max |∇E|², to the point's numbers. It reduces `more` as well."""
+        if self.has_units:
+            largest = float(np.abs(self.scaled(point.gradient, 1)).max(initial=0)) ** 2
+        spectral = quadratic / 2 + sum(term.value(point.x) for term in self.spectral)
+        means = [total / self.basis.points for total in local]
+        spectral, bulk, *rest, largest = self.comm.reduce([spectral, *means, *more], [largest])
+        point.energy = self.offset + spectral + bulk
         # A maximum skips over NaN, which would leave a ruined field with no residual at all.
         point.residual = math.sqrt(largest) if math.isfinite(point.energy) else math.inf
-        point.curvature = max(curvature / basis.points, 1e-10 * self.scales.stiffness)
-        return more
+        self.local.note_curvature(point, rest[: len(local) - 1])
+        return rest[len(local) - 1 :]
+
+
+def shown(values: Array) -> Any:
+    """Results leave out the field axis where there is one field."""
+    return values.tolist() if len(values) > 1 else float(values[0])

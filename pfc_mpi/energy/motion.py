@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..models.model import Model, components
-from ..models.scales import scales
+from ..models.model import Model, components, visited
+from ..models.scales import Scales, field_scales
 from ..models.uniform import uniform_mean
 from ..spectral import time_kernels
 from ..spectral.engines import aligned
@@ -25,8 +25,8 @@ _ROUND_OFF = 2e-15
 
 @dataclass(frozen=True)
 class Motion:
-    conserved: bool
     #: One of each for each field.
+    conserved: tuple[bool, ...]
     mobility: tuple[float, ...]
     inertia: tuple[float, ...]
     #: The temperature at a time, if there is noise; the |k| below which it acts; and its seed.
@@ -40,8 +40,8 @@ class Motion:
 
     def mobilities(self, energy: Energy) -> np.ndarray:
         """m, with a row for each field."""
-        basis = energy.basis
-        rows = basis.split(energy.symbol.squared_wavenumbers() if self.conserved else np.ones(basis.size))
+        squares = energy.lattice.squares() if any(self.conserved) else np.ones(energy.basis.part.size)
+        rows = np.where(np.array(self.conserved)[:, None], squares, 1.0)
         rows *= np.array(self.mobility)[:, None]
         rows.reshape(-1)[energy.held] = 0
         return rows
@@ -49,16 +49,17 @@ class Motion:
     def natural_time(self, model: Model) -> float:
         """About the time in which the bulk term changes an ordered field, on the ring where that is quickest."""
         times = []
-        for each, mobility, inertia in zip(components(model), self.mobility, self.inertia, strict=True):
-            rate = mobility * _spread(each) * (max(each.wavenumbers) ** 2 if self.conserved else 1)
+        fields = zip(components(model), field_scales(model), self.conserved, self.mobility, self.inertia, strict=True)
+        for each, own, conserved, mobility, inertia in fields:
+            rate = mobility * _spread(each, own) * (max(each.wavenumbers) ** 2 if conserved else 1)
             times.append(1 / rate + math.sqrt(inertia / rate))
         return min(times)
 
 
-def _spread(model: Model) -> float:
+def _spread(model: Model, own: Scales) -> float:
     """How much f″ differs between the peaks and the troughs of an ordered field."""
-    own, mean = scales(model), uniform_mean(model)
-    reach = min(2 * own.amplitude, (mean - model.domain[0]) / 2, (model.domain[1] - mean) / 2)
+    mean, (low, high) = uniform_mean(model), visited(model)
+    reach = min(2 * own.amplitude, (mean - low) / 2, (high - mean) / 2)
     curvatures = model.bulk_second_derivative(mean + reach * np.linspace(-1, 1, 9))
     return max(float(np.ptp(curvatures)), own.stiffness)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..parallel.threads import sweep
 from ..spectral import mode_kernels
-from .functional import Point
+from .point import Point
 from .preconditioners.diagonal import Preconditioner
 
 
@@ -63,7 +63,7 @@ class Secants:
     def with_gradient(self, count: int) -> tuple[list[float], list[float]]:
         """⟨s_j, g⟩ and ⟨y_j, Mg⟩ for the first rows, after the gradient has changed without a step."""
         energy, gradient = self._energy, self._point.gradient
-        energy.descent(gradient, self._preconditioner.shift, self._descent, self._preconditioner.diagonal)
+        Preconditioner.descent(self._preconditioner, gradient, self._descent)
         sg = energy.basis.dots(*((step, gradient) for step in self._steps[:count]))
         return sg, [-dot for dot in energy.basis.dots(*((change, self._descent) for change in self._changes[:count]))]
 

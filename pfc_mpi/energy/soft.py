@@ -1,189 +1,120 @@
-"""The energy with soft edges, for a field that presses against an edge of f's domain: an augmented Lagrangian.
-
-There f″ spans many orders, and f′ hangs on digits of φ that no transform keeps. So f is given a field ψ of its own,
-which a multiplier u and a spring of stiffness β tie to φ:
-
-    f̃(φ) = min over ψ of  f(ψ) + u·(φ − ψ) + β/2·(φ − ψ)².
-
-f̃ is defined for every φ, its f̃″ is at most β, and its force u + β·(φ − ψ) is accurate however near ψ is to the edge.
-Once u equals that force, ψ is φ, and the energy and its gradient are the true ones.
-"""
+"""The energy with soft edges, for a field that presses against an edge of f's domain: see `terms.soft`."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
-from ..models.model import Model, sample_points
-from .bulk import Array, Bulk
-from .functional import Energy, Point
-from .potential import add_potential
+from .functional import Energy
+from .point import Point
+from .terms.soft import SoftLocal
 
-# The first spring, against a usual f″.
-_SPRING = 100.0
-_MOST_STEPS = 100
+Array = np.ndarray
+
 # φ − ψ counts in the residual as if it were held by this many times the model's stiffness.
 _FIRM = 100.0
 # φ may be outside the domain by this share of the amplitude.
 _ALLOWED = 1e-8
-# Newton's steps square the error, so one that is this share of the way to the edge is the last that matters.
-_LAST_STEP = 3e-8
-# Below this share of the amplitude, a step's energy is lost in the round-off of f̃, and is found from the force.
-_SMALL_STEP = 1e-5
 
 
-def first_spring(form: Model) -> float:
-    """Stiff enough that ψ has only one minimum."""
-    curvatures = form.bulk_second_derivative(sample_points(form))
-    return _SPRING * float(np.abs(curvatures).mean() + np.abs(curvatures).max())
-
-
-class _Tied(NamedTuple):
-    """At each point: f̃, f̃′ and f̃″."""
-
-    value: Array
-    force: Array
-    curvature: Array
-
-
-class SoftBulk(Bulk):
-    def __init__(self, model: Model, amplitude: float, spring: float, points: int) -> None:
-        super().__init__(model, amplitude)
-        self.bounded, self.spring = False, spring
-        self.multiplier = np.zeros(points)
-        #: At the field that the last `advance` reached.
-        self.tied = _Tied(*np.zeros((3, points)))
-        #: The last ψ that was found, from which the next search begins.
-        self.inside = np.full(points, float(model.mean))
-
-    def advance(self, low: int, high: int, phi: Array, t: float, work: Array) -> tuple[float, float]:
-        p = phi[low:high]
-        p += t * work[low:high]
-        tied = self._tie(low, high, p)
-        for kept, new in zip(self.tied, tied, strict=True):
-            kept[low:high] = new
-        work[low:high] = tied.force
-        return float(tied.value.sum()), float(np.minimum(np.abs(tied.curvature), self._stiffest).sum())
-
-    def along(self, low: int, high: int, phi: Array, t: float, work: Array) -> tuple[float, float, float]:
-        d, here = work[low:high], _Tied(*(each[low:high] for each in self.tied))
-        there = self._tie(low, high, phi[low:high] + t * d) if t else here
-        step, change = t * d, there.force - here.force
-        small = np.abs(step) < _SMALL_STEP * self.amplitude
-        rest = np.where(small, step * change / 2, there.value - here.value - here.force * step)
-        return float(rest.sum()), float((change * d).sum()), float((there.curvature * d * d).sum())
-
-    def curve(self, low: int, high: int, phi: Array, shift: float, work: Array) -> None:
-        work[low:high] *= self.tied.curvature[low:high] - shift
-
-    def slopes(self, low: int, high: int, phi: Array, work: Array) -> list[float]:
-        return [float(self.tied.force[low:high].sum())]
-
-    def _tie(self, low: int, high: int, phi: Array) -> _Tied:
-        u, psi, spring = self.multiplier[low:high], self.inside[low:high], self.spring
-        own = self._settle(psi, u + spring * phi)
-        stretch = phi - psi
-        value = self.model.bulk(psi) + stretch * (u + spring / 2 * stretch)
-        pressed = (psi == self.lowest) | (psi == self.highest)
-        return _Tied(value, u + spring * stretch, np.where(pressed, spring, spring * own / (spring + own)))
-
-    def _settle(self, psi: Array, load: Array) -> Array:
-        """Move ψ to where f′(ψ) + β·ψ is the load, or to the edge. Returns f″ there."""
-        model, spring, (low, high) = self.model, self.spring, self.model.domain
-        curvature, going = np.empty_like(psi), np.arange(len(psi))
-        for _ in range(_MOST_STEPS):
-            old = psi[going]
-            curvature[going] = own = np.maximum(model.bulk_second_derivative(old), -spring / 2)
-            step = (load[going] - spring * old - model.bulk_derivative(old)) / (spring + own)
-            # Towards an edge the step is taken in the logarithm of the distance to it.
-            room = np.minimum(np.where(step > 0, high - old, old - low), 1e30 * self.amplitude)
-            new = old - np.sign(step) * room * np.expm1(-np.abs(step) / room)
-            psi[going] = new = new.clip(self.lowest, self.highest)
-            near = np.minimum(self.amplitude, np.minimum(high - old, old - low))
-            going = going[np.abs(new - old) > np.maximum(_LAST_STEP * near, 4e-16 * np.abs(old))]
-            if not len(going):
-                break
-        return curvature
+def first_spring(energy: Energy) -> float:
+    """Stiff enough that ψ has only one minimum, in the fields' units."""
+    return max(spring * unit**2 for spring, unit in zip(energy.standard.springs, energy.units, strict=True))
 
 
 class SoftEnergy(Energy):
     """Its residual counts φ − ψ as well as the gradient, so it is small only at a true solution."""
 
-    bulk: SoftBulk
+    _local_type = SoftLocal
+    local: SoftLocal
     #: u, as a vector of the basis.
-    multiplier: np.ndarray
+    multiplier: Array
     #: The force less u, which is β·(φ − ψ); and its largest entry.
-    shortfall: np.ndarray
+    shortfall: Array
     lag: float
     #: The largest entry of the gradient, at this u.
     pull: float
 
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **options)
-        self._soften()
-
     @classmethod
     def of(cls, energy: Energy) -> Self:
-        soft = cls.__new__(cls)
-        vars(soft).update(vars(energy))
-        soft._soften()
-        return soft
+        return cls(energy.model, energy.basis, energy.cell, energy.relax_from, energy.potential, energy, energy.time)
 
-    def point(self, x: np.ndarray, multiplier: np.ndarray | None = None) -> Point:
-        """x need not fit f's domain. Without a multiplier, it is taken to be nearly stationary."""
-        mean = (self.free_mean and self.mean_of(x)) or self.mean
-        point = Point(x, self._level(x, mean), self.basis.zeros())
-        np.copyto(point.phi, self.basis.to_real(x))
-        np.clip(point.phi, self.bulk.lowest, self.bulk.highest, out=self.bulk.inside)
-        self.tie(point, self._balancing_force(x) if multiplier is None else multiplier)
+    @property
+    def spring(self) -> float:
+        return self.local.spring
+
+    @spring.setter
+    def spring(self, value: float) -> None:
+        self.local.spring = value
+
+    def point(self, x: Array, fit: bool = True) -> Point:
+        """x need not fit f's domain, and is taken to be nearly stationary."""
+        self._take_means(x)
+        np.copyto(self.basis.spectrum, x)
+        point = Point(x, self.local.backward(self.basis).copy(), self.basis.zeros())
+        self.local.start_at(point)
+        self.tie(point, self._balancing_force(point))
         return point
 
-    def tie(self, point: Point, multiplier: np.ndarray) -> None:
+    def take_over(self, point: Point) -> None:
+        """A point of the true energy. The multiplier begins as its force, so that the field feels no jolt."""
+        self.local.start_at(point)
+        self.tie(point, self._of_bounded(self.local.true_forces(point)[list(self.local.integrand.bounded)]))
+
+    def tie(self, point: Point, multiplier: Array) -> None:
         """Take another multiplier, and work the point out again."""
         self.multiplier = multiplier
-        np.copyto(self.bulk.multiplier, self.basis.to_real(multiplier))
-        self._examine(point)
+        self.local.multiplier[...] = self.basis.split(self.basis.to_real(multiplier))[self.local.fields]
+        self.refresh(point)
+
+    def is_pressed(self) -> bool:
+        """Whether the last point is held more by a spring than by f, anywhere."""
+        return self.comm.reduce((), [self.local.stiffest()])[0] > self.spring / 2
 
     def has_stiff_symbol(self) -> bool:
         """Whether the grid's shortest waves are stiffer than the spring. The field then meets an edge in a kink."""
-        return self.comm.reduce((), [self.symbol.values.max(initial=0)])[0] > self._first_spring
+        rows = self.basis.split(self.scaled(self.quadratic.values, 2))[self.local.fields]
+        return self.comm.reduce((), [rows.max(initial=0)])[0] > first_spring(self)
 
     def trespass(self, point: Point) -> float:
         """About the work of pushing φ back into f's domain, wherever it has left by more than a solve allows."""
-        depth = max(0.0, -self.clearance(point) - _ALLOWED * self.scales.amplitude)
-        force = self.multiplier.copy()
-        force[self.basis.origin] = 0
-        return depth * self.comm.reduce([np.abs(self.basis.to_real(force)).sum()])[0] / self.basis.points
+        basis, force = self.basis, self.multiplier.copy()
+        force[basis.origin] = 0
+        works = np.abs(basis.split(basis.to_real(force))).sum(axis=1) @ self.amplitudes
+        return max(0.0, -self.clearance(point) - _ALLOWED) * self.comm.reduce([works])[0] / basis.points
 
-    def _soften(self) -> None:
-        basis = self.basis
-        self._first_spring = self.comm.on_root(lambda: first_spring(self.form))
-        self.bulk = SoftBulk(self.form, self.scales.amplitude, self._first_spring, basis.real.size)
-        self.shortfall = basis.zeros()
-        if self.potential is not None:
-            add_potential(self.bulk, basis.to_real(basis.resampled(*self.potential)).copy())
-
-    def _balancing_force(self, x: np.ndarray) -> np.ndarray:
-        """μ − D·φ − V, with the μ that fits f′ where the field is far from the edges."""
-        basis, psi, (low, high) = self.basis, self.bulk.inside, self.form.domain
-        force = -self.symbol.values * x
-        if self.potential is not None:
-            force -= basis.resampled(*self.potential)
-        if not self.free_mean:
-            weights = np.minimum(psi - low, high - psi) ** 2
-            misfit = self.form.bulk_derivative(psi) - basis.to_real(force)
-            total, weight = self.comm.reduce([np.sum(weights * misfit), weights.sum()])
-            force[basis.origin] += total / weight
-        return force
-
-    def _evaluate(
-        self, point: Point, t: float, change: np.ndarray | None = None, also: Callable[[], Sequence[float]] = tuple
+    def evaluate(
+        self,
+        point: Point,
+        local: Sequence[float],
+        change: Array | None = None,
+        also: Callable[[], Sequence[float]] = tuple,
     ) -> list[float]:
-        more, basis = super()._evaluate(point, t, change, also), self.basis
-        np.subtract(self.bulk.tied.force, self.bulk.multiplier, out=basis.real)
-        basis.forward()
-        np.divide(basis.spectrum, basis.points, out=self.shortfall)
-        [self.lag] = self.comm.reduce((), [np.abs(self.shortfall).max(initial=0)])
+        more = super().evaluate(point, local, change, also)
+        self.shortfall = self._of_bounded(self.local.shortfall())
+        [self.lag] = self.comm.reduce((), [np.abs(self.scaled(self.shortfall, 1)).max(initial=0)])
         self.pull = point.residual
-        point.residual = max(self.pull, _FIRM * self.scales.stiffness * self.lag / self.bulk.spring)
+        point.residual = max(self.pull, _FIRM * self.scales.stiffness * self.lag / self.spring)
         return more
+
+    def _of_bounded(self, rows: Array) -> Array:
+        """The vector that has these values for the fields with bounds, and 0 for the others."""
+        self.basis.real.fill(0)
+        self.basis.split(self.basis.real)[self.local.fields] = rows
+        return self.basis.from_real()
+
+    def _balancing_force(self, point: Point) -> Array:
+        """What balances every other force on a bounded field, with the mean that fits f′ far from the edges."""
+        basis, local, bounded = self.basis, self.local, list(self.local.integrand.bounded)
+        forces = local.true_forces(point)
+        local.rows.split(local.rows.real)[...] = forces
+        local.rows.split(local.rows.real)[bounded] = 0
+        self.gather_forces(None, point.x, basis.points)
+        others = basis.split(basis.to_real(basis.spectrum / basis.points + self.quadratic.values * point.x))
+        balance = -others[local.fields]
+        for row, j, force, psi in zip(balance, local.fields, forces[bounded], local.inside, strict=True):
+            if not self.free[j]:
+                weights = np.minimum(psi - self.form.domains[j][0], self.form.domains[j][1] - psi) ** 2
+                total, weight = self.comm.reduce([np.sum(weights * (force - row)), weights.sum()])
+                row += total / weight
+        return self._of_bounded(balance)

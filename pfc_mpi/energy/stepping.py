@@ -12,8 +12,10 @@ import numpy as np
 
 from ..spectral import time_kernels
 from ..spectral.reality import Reality
-from .functional import Energy, Point
+from .functional import Energy
 from .motion import LinearPart, Motion
+from .point import Point
+from .terms import passes
 from .thermal import Bath
 
 Array = np.ndarray
@@ -30,8 +32,9 @@ class Proposal:
     energy: float
     residual: float
     curvature: float
-    #: The mean of f″.
-    shifts: Array
+    fractions: tuple[float, ...]
+    #: The mean of g″, for each pair of u that share a field.
+    hessian: list[float]
     means: Array
     rms: Array
     errors: Array
@@ -70,18 +73,22 @@ class Stepper:
         self.energy, self.motion, self.point, self.velocity = energy, motion, point, velocity
         self.basis, self.comm = energy.basis, energy.comm
         self._reality = Reality(self.basis.part)
-        self._quartic = None if motion.drive or energy.potential else self.comm.on_root(lambda: _quartic(energy))
-        single = rough and self._quartic is not None and energy.fits_single and self.basis.points >= _SINGLE_FROM
+        #: Whether a stage needs only the change of g′, and not the whole gradient.
+        self._by_changes = not (motion.drive or energy.local.is_filtered or energy.coupling)
+        single = rough and self._by_changes and energy.fits_single and self.basis.points >= _SINGLE_FROM
         self._inner = energy.single if single else self.basis
         self._outside = False
         self._scratch: list[Array] = []
+        self._bath: Bath | None = None
+        self._hessian = energy.load(point)
         self._linearise()
-        self._shifts = self._mean_curvatures(energy)
 
     def attempt(self, time: float, step: float, count: int) -> Proposal:
         """Try the step that follows `count` others. `accept` or `reject` must come next."""
         fields = self._split()
-        for field, shift in zip(fields, self._shifts, strict=True):
+        # With filters the mean of the local term's Hessian depends on k, and is in the symbol already.
+        shifts = [0.0] * len(fields) if self.energy.local.is_filtered else self._hessian
+        for field, shift in zip(fields, shifts, strict=True):
             field.linear.prepare(step, shift, self.comm.threads)
         self._outside = False
         temperature = self.motion.temperature(time + step / 2) if self.motion.temperature else 0.0
@@ -135,10 +142,11 @@ class Stepper:
         point.gradient, scratch[1] = scratch[1], point.gradient
         if self.velocity is not None:
             self.velocity, scratch[2] = scratch[2], self.velocity
-        point.energy, point.residual, point.curvature = trial.energy, trial.residual, trial.curvature
-        self._shifts = trial.shifts
+        point.energy, point.residual = trial.energy, trial.residual
+        point.curvature, point.fractions, self._hessian = trial.curvature, trial.fractions, trial.hessian
         if self.motion.drive:
             self.energy = self._latest
+        if self.motion.drive or self.energy.local.is_filtered:
             self._linearise()
 
     def reject(self, time: float) -> None:
@@ -147,7 +155,7 @@ class Stepper:
             self.energy = self.motion.drive(time)
         if self.motion.temperature:
             self.energy.refresh(self.point)
-        elif self._quartic is not None:
+        elif self._by_changes:
             np.copyto(self.point.phi, self.basis.to_real(self.point.x))
 
     def release(self) -> None:
@@ -164,9 +172,13 @@ class Stepper:
 
     def _linearise(self) -> None:
         energy, motion = self.energy, self.motion
-        rows = zip(motion.mobilities(energy), self.basis.split(energy.symbol.values), motion.inertia, strict=True)
-        self._linear = [LinearPart(*row, lasting=not motion.drive) for row in rows]
-        self._bath = Bath(energy, motion.cutoff, motion.seed) if motion.temperature else None
+        symbols, is_filtered = self.basis.split(energy.quadratic.values), energy.local.is_filtered
+        if is_filtered:
+            symbols = symbols + energy.local.mean_hessian(self._hessian)
+        rows = zip(motion.mobilities(energy), symbols, motion.inertia, strict=True)
+        self._linear = [LinearPart(*row, lasting=not (motion.drive or is_filtered)) for row in rows]
+        if motion.temperature and (self._bath is None or motion.drive):
+            self._bath = Bath(energy, motion.cutoff, motion.seed)
 
     def _split(self) -> list[_Rows]:
         basis, point, moving = self.basis, self.point, self.velocity is not None
@@ -233,13 +245,13 @@ class Stepper:
         return _ROUGH_SHARE * roughness
 
     def _probe(self, fields: list[_Rows], time: float) -> None:
-        """Turn the move in the spectrum into r."""
+        """From a stage's move δ in the spectrum to its nonlinear remainder r = N(Φ + δ) − N(Φ) (Krogstad 2005)."""
         basis, point = self.basis, self.point
-        if self._quartic is not None:
+        if self._by_changes:
             inner = self._inner
             inner.backward()
-            arguments = (self._quartic, self._shifts[0], 1 / inner.points, point.phi, inner.real)
-            time_kernels.quartic_change(inner.real.size, self.comm.threads, *arguments)
+            walls = self.energy.local.run(passes.stage, point, inner.real, 1 / inner.points, self._hessian)
+            self._outside |= any(walls)
             inner.forward()
             return
         basis.combine(self._scratch[1], 1.0, point.x, 1.0, basis.spectrum)
@@ -252,76 +264,58 @@ class Stepper:
             if self._bath and force is not None:
                 field.spectrum[self._bath.entries] += force
 
-    def _evaluate(self, x: Array, time: float) -> Point:
-        """Any energy at any time. The gradient is left in the spectrum."""
+    def _evaluate(self, x: Array, time: float) -> tuple[Point, list[float]]:
+        """Any energy at any time, with the mean of g″. The gradient is left in the spectrum."""
         self._latest = energy = self.motion.drive(time) if self.motion.drive else self.energy
-        if self.motion.drive and not energy.free_mean and self.comm.rank == 0:
-            x[self.basis.origin] = energy.mean
+        if self.motion.drive:
+            energy.hold_means(x)
         point = Point(x, self.point.phi, self.basis.spectrum)
-        energy.refresh(point)
-        self._outside |= energy.bulk.bounded and energy.clearance(point) <= 0
-        return point
+        hessian = energy.load(point)
+        self.point.phi = point.phi
+        self._outside |= energy.is_bounded and energy.clearance(point) <= 0
+        return point, hessian
 
     def _mobility_ratio(self) -> Array | None:
         """How a deforming cell has changed m since the step's start."""
-        if not (self.motion.conserved and self.motion.deforms):
+        if not (any(self.motion.conserved) and self.motion.deforms):
             return None
         first = np.concatenate([linear.mobility for linear in self._linear])
         return self.motion.mobilities(self._latest).ravel() / np.where(first > 0, first, 1)
 
     def _conclude(self, fields: list[_Rows], time: float, roughness: list[float]) -> Proposal:
-        basis, part, new = self.basis, self.basis.part, self._scratch[0]
-        if self._quartic is not None:
-            basis.to_real(new)
-            arguments = (self._quartic, 1 / basis.points, self.point.phi, basis.real)
-            real = time_kernels.quartic_force(basis.real.size, self.comm.threads, *arguments)
-            self.energy.forward()
+        basis, part, energy, new = self.basis, self.basis.part, self.energy, self._scratch[0]
+        point, local = Point(new, self.point.phi, self._scratch[1]), []
+        if self._by_changes:
+            local = energy.local.run(passes.load, point, basis.to_real(new), 1 / basis.points)
+            energy.gather_forces(None, new, 1.0)
+            self._outside |= energy.is_bounded and energy.clearance(point) <= 0
         else:
-            point = self._evaluate(new, time)
+            point, hessian = self._evaluate(new, time)
             if (ratio := self._mobility_ratio()) is not None:
                 self._scratch[1] -= (ratio - 1) * basis.spectrum
-            real = [0.0, 0.0, 0.0]
         sums = []
         for field, spectrum in zip(fields, basis.split(basis.spectrum), strict=True):
-            tables = (part.weight, field.linear.ending, self._quartic is not None, part.origin.stop)
+            tables = (part.weight, field.linear.ending, self._by_changes, part.origin.stop)
             sums.append(self._run(time_kernels.conclusion, field, *tables, field.total, spectrum, field.spare))
         quadratic, variances, errors, largest = zip(*sums, strict=True)
-        bulk, curvature, size, stiffness, *rest, residual = self.comm.reduce(
-            [*real, sum(quadratic), *self._own_means(new), *variances, *np.add(errors, roughness)], [max(largest)]
-        )
-        means, variance, error = np.reshape(rest, (3, -1))
-        if self._quartic is not None:
-            energy = self.energy.offset + stiffness / 2 + bulk / basis.points
-            size, shifts = size / basis.points, np.array([curvature / basis.points])
+        more = [float(self._outside), *self._own_means(new), *variances, *np.add(errors, roughness)]
+        if self._by_changes:
+            # Without filters there is one pair for each field.
+            count = basis.fields
+            more += [total / basis.points for total in local[-count:]]
+            more = energy.take_sums(point, local[:-count], sum(quadratic), max(largest), more)
+            more, hessian = more[:-count], more[-count:]
         else:
-            energy, size, shifts = point.energy, point.curvature, self._mean_curvatures(self._latest)
-        return Proposal(
-            energy, math.sqrt(residual), size, shifts, means, np.sqrt(variance), np.sqrt(error), self._outside
-        )
+            more = self.comm.reduce(more)
+        means, variance, error = np.reshape(more[1:], (3, -1))
+        numbers = (point.energy, point.residual, point.curvature, point.fractions, hessian)
+        return Proposal(*numbers, means, np.sqrt(variance), np.sqrt(error), more[0] > 0)
 
     def _own_means(self, x: Array) -> list[float]:
         return x[self.basis.origin].real.tolist() or [0.0] * self.basis.fields
-
-    def _mean_curvatures(self, energy: Energy) -> Array:
-        """The mean of each field's own f″, for the φ that was last worked out."""
-        rows, totals = self.basis.split(self.basis.real), []
-        for row in rows:
-            rows.fill(0)
-            row.fill(1)
-            energy.over_points(energy.bulk.curve, self.point.phi, 0.0)
-            totals.append(float(row.sum()))
-        return np.array(self.comm.reduce(totals)) / self.basis.points
 
 
 def _mean_force(first: float, last: float) -> float:
     """Over a step, of a force that grows or decays at one rate. With ends far apart, only the weaker is sure."""
     weaker, stronger = sorted((first, last))
     return (stronger - weaker) / math.log1p((stronger - weaker) / weaker) if weaker < stronger < 2 * weaker else weaker
-
-
-def _quartic(energy: Energy) -> Array | None:
-    """The coefficients of f, if it is of one field and has passes of its own."""
-    coefficients = energy.form._polynomial()
-    if energy.basis.fields > 1 or not energy.bulk.compiled or coefficients is None or len(coefficients) > 5:
-        return None
-    return np.array((*coefficients, 0.0, 0.0, 0.0, 0.0)[:5], float)

@@ -12,7 +12,7 @@ class Bath:
     def __init__(self, energy: Energy, cutoff: float, seed: int) -> None:
         basis = energy.basis.part
         # A wave that lies on the cutoff is left out, whatever its round-off.
-        below = energy.basis.split(energy.symbol.squared_wavenumbers())[0] < (1 - 1e-9) * cutoff**2
+        below = energy.lattice.squares() < (1 - 1e-9) * cutoff**2
         below[basis.nyquist()[0]] = False
         if not energy.free_mean:
             below[basis.origin] = False

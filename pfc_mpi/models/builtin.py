@@ -204,11 +204,11 @@ class CahnHilliard(PolynomialModel):
 
     @settable
     def wavenumbers(self) -> tuple[float, ...]:
-        return (self._wall,)
+        return self._wall
 
     @cached_property
-    def _wall(self) -> float:
-        return self._wall_wavenumber()
+    def _wall(self) -> tuple[float, ...]:
+        return self._wall_wavenumbers() or (1.0,)
 
     def _coefficients(self) -> tuple[float, ...]:
         return tuple(polytrim(self.polynomial or (0.0,)).tolist())

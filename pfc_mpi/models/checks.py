@@ -3,48 +3,83 @@
 import math
 from collections.abc import Callable
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from .. import limits
 from ..errors import InputError
 from .builtin import name_of
-from .model import Model, components, field_count, sample_points
-from .scales import scales
-from .standard import needed_shift, standard
+from .general import General
+from .model import (
+    Model,
+    chemical_potentials,
+    components,
+    domains,
+    field_count,
+    free_energy,
+    means,
+    sample_points,
+    visited,
+)
+from .ranges import SIZES
+from .scales import field_scales
 from .uniform import mean_stiffness
 
 _Function = Callable[[np.ndarray], np.ndarray]
+# Up to so many fields, every diagonal is among the directions in which the energy must not fall without limit.
+_EVERY_DIAGONAL = 8
 
 
 def check_model(model: object) -> None:
     if not isinstance(model, Model):
         raise InputError(f"The model must be an instance of a subclass of pfc_mpi.Model, not {model!r}.")
-    _check_domain(model)
-    if field_count(model) != 1:
-        _check_several(model)
-        return
-    low, high = model.domain
-    if not low < model.mean < high:
-        raise InputError(f"model.mean is {model.mean:g}, but the bulk term needs {low:g} < φ < {high:g}.")
-    if name_of(model) is None:
-        _check_functions(model)
-    mu = model.chemical_potential
-    if mu is not None and not (isinstance(mu, Real) and math.isfinite(mu)):
-        raise InputError(f"model.chemical_potential is {mu!r}, but it must be a finite number or None.")
-    if _unbounded(standard(model, _softest_symbol(model)), scales(model).stiffness):
+    if not isinstance(model, General):
+        _check_keys(model)
+    _check_means(model)
+    is_own = name_of(model) is None and not isinstance(model, General)
+    if is_own:
+        _check_arrays(model)
+        for each in components(model):
+            _check_functions(each, model)
+    _check_wavenumbers(model)
+    if is_own or isinstance(model, General):
+        for each in components(model):
+            _check_short_waves(each)
+    # With filters the bulk term of one wave is only a guide, and an escape is reported if it happens.
+    if not free_energy(model).is_filtered:
+        _check_each_field(model)
+        _check_all_fields(model)
+
+
+def _check_keys(model: Model) -> None:
+    count = field_count(model)
+    if not 1 <= count <= limits.FIELDS or np.size(model.mean) not in (1, count):
+        raise InputError(f"A model has 1 to {limits.FIELDS} fields, and one mean or a mean for each.")
+    try:
+        ends: Any = domains(model)
+        is_sound = np.shape(ends) == (count, 2) and all(isinstance(end, Real) for pair in ends for end in pair)
+    except (TypeError, ValueError, IndexError):
+        is_sound = False
+    each_field = f", or a list of {count} of them, with None for a field that has no bounds" * (count > 1)
+    if not (is_sound and all(low < high for low, high in ends)):
         raise InputError(
-            "The energy is unbounded below: the bulk term falls without limit as |φ| grows. Give it a highest "
-            "power that is even, with a positive coefficient."
+            f"The model's domain is {model.domain!r}, but it must be two rising numbers, such as (-1, math.inf)"
+            f"{each_field}."
+        )
+    given = chemical_potentials(model)
+    if len(given) != count or not all(mu is None or (isinstance(mu, Real) and math.isfinite(mu)) for mu in given):
+        raise InputError(
+            f"model.chemical_potential is {model.chemical_potential!r}, but it must be a finite number or None"
+            f"{f', or a list of {count} of them' * (count > 1)}."
         )
 
 
-def _check_domain(model: Model) -> None:
-    domain = model.domain
-    if np.shape(domain) != (2,) or not all(isinstance(end, Real) for end in domain) or not domain[0] < domain[1]:
-        raise InputError(
-            f"The model's domain is {domain!r}, but it must be two rising numbers, such as (-1, math.inf)."
-        )
+def _check_means(model: Model) -> None:
+    names = model._field_names() if field_count(model) > 1 else ["φ"]
+    for name, mean, (low, high) in zip(names, means(model), domains(model), strict=True):
+        if not low < mean < high:
+            raise InputError(f"model.mean is {mean:g}, but the bulk term needs {low:g} < {name} < {high:g}.")
 
 
 def _check_wavenumbers(model: Model) -> None:
@@ -53,103 +88,123 @@ def _check_wavenumbers(model: Model) -> None:
         raise InputError(f"The model's wavenumbers are {rings!r}, but they must list positive numbers, such as (1.0,).")
 
 
-def _softest_symbol(model: Model) -> float:
-    """The −D that a field feels as it grows without limit.
+def _check_arrays(model: Model) -> None:
+    count, name = field_count(model), type(model).__name__
+    if type(model).symbol is Model.symbol or type(model).bulk is Model.bulk:
+        raise InputError(f"{name} must define both symbol(self, k2) and bulk(self, phi).")
+    if count == 1:
+        return
+    phi = np.repeat(means(model)[:, None], 23, axis=1)
+    try:
+        shapes = np.shape(model.symbol(np.ones(23))), np.shape(model.bulk(phi)), np.shape(model.bulk_derivative(phi))
+    except (TypeError, ValueError, IndexError, NotImplementedError) as error:
+        raise InputError(
+            f"{name} fails on arrays ({error}). Its bulk is given a row for each of its {count} fields."
+        ) from error
+    if shapes != (phi.shape, (23,), phi.shape):
+        raise InputError(f"{name}.symbol must give a row for each of its {count} fields, and bulk one number a column.")
+
+
+def _check_functions(part: Model, whole: Model) -> None:
+    """A wrong derivative would converge, quietly, to a wrong energy."""
+    _values(part.symbol, np.ones(3))
+    for term in (part.bulk, part.bulk_derivative):
+        _values(term, np.full(3, means(part)[0]))
+    _check_wavenumbers(part)
+    ring = min(part.wavenumbers) ** 2
+    k2, phi = ring * np.geomspace(0.013, 30, 41), sample_points(part)
+    for names, points, unit in (
+        (("symbol", "symbol_derivative"), k2, ring),
+        (("bulk", "bulk_derivative"), phi, part._reach),
+        (("bulk_derivative", "bulk_second_derivative"), phi, part._reach),
+    ):
+        function, derivative = (getattr(part, name) for name in names)
+        found, is_wrong = _values(derivative, points), True
+        # The longer step is for a formula that loses digits.
+        for step in np.outer([1e-6, 1e-3], np.minimum(unit, np.abs(points) + 0.01 * unit)):
+            expected = (_values(function, points + step) - _values(function, points - step)) / (2 * step)
+            scale = np.abs(expected) + 1e-2 * (np.abs(function(points)) / unit + np.median(np.abs(expected)))
+            if not (is_wrong := is_wrong & (np.abs(found - expected) > 1e-3 * scale)).any():
+                break
+        else:
+            raise InputError(_disagreement(whole, names[0], names[1], points[is_wrong][0]))
+
+
+def _disagreement(model: Model, function: str, derivative: str, place: float) -> str:
+    start = (
+        f"{type(model).__name__}.{derivative} disagrees with finite differences of {function} at "
+        f"{'k²' if function == 'symbol' else 'φ'} = {place:.4g}."
+    )
+    if getattr(type(model), derivative) is not getattr(Model, derivative):
+        return f"{start} Correct it, or leave it out to have it taken automatically."
+    if function == "bulk" and model._traced() is None:
+        return (
+            f"{start} Since bulk cannot be traced, it is differentiated with complex numbers, and it does not treat "
+            f"those as an analytic function does. Write it with NumPy's ufuncs and np.where, or define {derivative}."
+        )
+    return f"{start} The function has a jump there, or loses its digits. Write it in a smoother form."
+
+
+def _check_short_waves(part: Model) -> None:
+    """Over two ranges of k, since a symbol may oscillate as it levels off."""
+    k = max(part.wavenumbers) * np.geomspace(1, 3, 50)
+    with np.errstate(all="ignore"):
+        own, near, far = (np.fmin.reduce(part.symbol((factor * k) ** 2)) for factor in (1, 30, 300))
+    if far - own < 2 * (near - own) < -1e-6 * abs(own):
+        raise InputError("The model's symbol falls without limit at large k, so the energy is unbounded below.")
+
+
+def _softest_symbol(part: Model) -> float:
+    """The D that a field feels as it grows without limit, if that is negative or the field has a bound.
 
     One that is bounded on one side and has a fixed mean can grow only in a spike, which is made of the shortest waves.
     """
-    if np.isinf(model.domain).all():
-        return needed_shift(model)
+    if np.isinf(domains(part)).all():
+        return min(part._lowest_symbol(), 0.0)
     with np.errstate(all="ignore"):
-        shortest = float(np.nan_to_num(model.symbol(np.array([30 * max(model.wavenumbers)]) ** 2)[0]).clip(0))
-    return -shortest if model.chemical_potential is None else -min(shortest, mean_stiffness(model))
+        shortest = float(np.nan_to_num(part.symbol(np.array([30 * max(part.wavenumbers)]) ** 2)[0]).clip(0))
+    return shortest if chemical_potentials(part) == (None,) else min(shortest, mean_stiffness(part))
 
 
-def _check_several(model: Model) -> None:
-    count, name = field_count(model), type(model).__name__
-    if not 1 <= count <= limits.FIELDS or np.size(model.mean) not in (1, count):
-        raise InputError(f"A model has 1 to {limits.FIELDS} fields, and one mean or a mean for each.")
-    if model.chemical_potential is not None or np.isfinite(model.domain).any():
-        raise InputError(
-            "A model of several fields has fixed means and no bounds. Remove its chemical_potential or domain."
-        )
-    random = np.random.default_rng(0)
-    if name_of(model) is None:
-        phi = random.normal(size=(count, 23))
-        try:
-            shapes = (
-                np.shape(model.symbol(np.ones(23))),
-                np.shape(model.bulk(phi)),
-                np.shape(model.bulk_derivative(phi)),
-            )
-        except (TypeError, ValueError, NotImplementedError) as error:
-            raise InputError(
-                f"{name} fails on arrays ({error}). Its bulk is given a row for each of its {count} fields."
-            ) from error
-        if shapes != (phi.shape, (23,), phi.shape):
-            raise InputError(
-                f"{name}.symbol must give a row for each of its {count} fields, and bulk one number a column."
-            )
-        for each in components(model):
-            _check_functions(each)
-        _check_wavenumbers(model)
-        if needed_shift(model):
-            raise InputError(
-                f"A symbol of {name} is negative. Add a constant s to it, and take s·φ²/2 from the bulk term."
-            )
-    # Along every axis and diagonal, and in many other directions.
-    directions = np.hstack([np.indices((3,) * count).reshape(count, -1) - 1.0, random.normal(size=(count, 500))])
-    own = scales(model)
+def _check_each_field(model: Model) -> None:
+    """A bulk term may fall without limit only behind a wall, as a quintic double well does."""
+    for name, part, own in zip(model._field_names(), components(model), field_scales(model), strict=True):
+        softest, [mean] = _softest_symbol(part), means(part)
+        for sign, end in zip((-1, 1), domains(part)[0], strict=True):
+            if math.isfinite(end):
+                continue
+            moves = sign * max(part._reach, own.amplitude) * np.array([1e3, 1e4])
+            with np.errstate(all="ignore"):
+                near, far = part.bulk(mean + moves) / moves**2 + softest / 2
+            if far < -1e-2 * own.stiffness and far <= 0.9 * near and math.isinf(visited(part)[int(sign > 0)]):
+                raise InputError(
+                    f"The energy is unbounded below: the bulk term falls without limit as "
+                    f"{name if field_count(model) > 1 else 'φ'} {'grows' if sign > 0 else 'falls'}, and has no wall "
+                    "that would hold the field. Give it a highest power that is even, with a positive coefficient."
+                )
+
+
+def _check_all_fields(model: Model) -> None:
+    """Along the diagonals and in many other directions, a fall without limit must lie behind a convex stretch."""
+    form, own = free_energy(model), field_scales(model)
+    if (count := form.fields) == 1:
+        return
+    directions = np.random.default_rng(0).normal(size=(count, 500))
+    if count <= _EVERY_DIAGONAL:
+        directions = np.hstack([np.indices((3,) * count).reshape(count, -1) - 1.0, directions])
+    directions *= np.isinf(form.domains).all(axis=1, keepdims=True)
+    moves, centre = directions * [[each.amplitude] for each in own], means(model)[:, None]
     with np.errstate(all="ignore"):
-        near, far = (model.bulk(size * directions) / size**2 for size in (1e3 * own.amplitude, 1e4 * own.amplitude))
-    if len(falling := np.flatnonzero((far < -1e-3 * own.stiffness) & (far <= 0.9 * near))):
-        raise InputError(
-            f"The energy is unbounded below: the bulk term falls without limit along φ ∝ "
-            f"{directions[:, falling[0]].round(2).tolist()}. "
-            "Its terms of the highest degree must be even, and positive in every direction."
-        )
-
-
-def _unbounded(model: Model, stiffness: float) -> bool:
-    far = np.array([[1e3 * sign, 1e4 * sign] for sign, end in zip((-1, 1), model.domain, strict=True) if np.isinf(end)])
-    if far.size == 0:
-        return False
-    coefficients = model._polynomial()
-    if coefficients is None:
-        far *= model._reach
-        with np.errstate(all="ignore"):
-            values = np.reshape(model.bulk(far.ravel()) / far.ravel() ** 2, far.shape)
-        return bool(np.any((values[:, 1] < -1e-2 * stiffness) & (values[:, 1] <= 0.9 * values[:, 0])))
-    degree = len(coefficients) - 1
-    return degree >= 2 and any(coefficients[-1] * sign**degree < 0 for sign in np.sign(far[:, 0]))
-
-
-def _check_functions(model: Model) -> None:
-    """A wrong derivative would converge, quietly, to a wrong energy."""
-    if type(model).symbol is Model.symbol or type(model).bulk is Model.bulk:
-        raise InputError(f"{type(model).__name__} must define both symbol(self, k2) and bulk(self, phi).")
-    _values(model.symbol, np.ones(3))
-    for term in (model.bulk, model.bulk_derivative):
-        _values(term, np.full(3, float(model.mean)))
-    _check_wavenumbers(model)
-    ring = min(model.wavenumbers) ** 2
-    k2, phi = ring * np.geomspace(0.013, 30, 41), sample_points(model)
-    near, far = _values(model.symbol, ring * np.array([1e5, 1e7]))
-    if far < min(2 * near, -1e-9 * np.abs(_values(model.symbol, k2)).mean()):
-        raise InputError("The model's symbol falls without limit at large k, so the energy is unbounded below.")
-    for function, derivative, points, unit in (
-        (model.symbol, model.symbol_derivative, k2, ring),
-        (model.bulk, model.bulk_derivative, phi, model._reach),
-        (model.bulk_derivative, model.bulk_second_derivative, phi, model._reach),
-    ):
-        step = 1e-6 * np.minimum(unit, np.abs(points) + 0.01 * unit)
-        expected = (_values(function, points + step) - _values(function, points - step)) / (2 * step)
-        scale = np.abs(expected) + 1e-2 * (np.abs(function(points)) / unit + np.median(np.abs(expected)))
-        if np.any(np.abs(_values(derivative, points) - expected) > 1e-3 * scale):
-            raise InputError(
-                f"{type(model).__name__}.{derivative.__name__} disagrees with finite differences of "
-                f"{function.__name__}. Write or correct it: the automatic one cannot see through abs or max."
-            )
+        near, far = (model.bulk(centre + size * moves) / size**2 for size in (1e3, 1e4))
+        sizes = SIZES[(SIZES > 1e-3) & (SIZES < 1e3)]
+        for ray in np.flatnonzero((far < -1e-3 * min(each.energy for each in own)) & (far <= 0.9 * near))[:64]:
+            move = moves[:, ray]
+            if not np.any(np.diff(move @ model.bulk_derivative(centre + np.outer(move, sizes))) > 0):
+                raise InputError(
+                    f"The energy is unbounded below: the bulk term falls without limit along φ ∝ "
+                    f"{[float(f'{part:.2g}') for part in move / np.abs(move).max()]}. "
+                    "Its terms of the highest degree must be even, and positive in every direction."
+                )
 
 
 def _values(function: _Function, points: np.ndarray) -> np.ndarray:

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from .. import limits
 from ..errors import InputError
+from .density import Density, polynomial_density
 from .model import Component, Model, settable
 from .polynomial import check_numbers
 
@@ -50,6 +52,8 @@ class Coupled(Model):
     q: Sequence[float]
     terms: Sequence[Term]
     mean: float | Sequence[float] = 0.0
+    #: For all the fields, or for each, with None where the mean is fixed. In a case file that is "none".
+    chemical_potential: float | Sequence[float | None] | None = None
 
     def __post_init__(self) -> None:
         check_numbers(self)
@@ -74,6 +78,7 @@ class Coupled(Model):
                     f"The term with the powers {list(term.powers)} needs {count} of them: one for each field."
                 )
         object.__setattr__(self, "terms", terms)
+        object.__setattr__(self, "chemical_potential", _by_field(self.chemical_potential, count))
         object.__setattr__(
             self, "mean", tuple(map(float, np.broadcast_to(mean, count))) if count > 1 else float(mean[0])
         )
@@ -87,27 +92,24 @@ class Coupled(Model):
         return tuple(self.q)
 
     def symbol(self, k2: np.ndarray) -> np.ndarray:
-        return self._rows([self._symbol_of(index, k2) for index in range(self.fields)])
+        return self._shown([self._symbol_of(index, k2) for index in range(self.fields)])
 
     def symbol_derivative(self, k2: np.ndarray) -> np.ndarray:
-        return self._rows([self._slope_of(index, k2) for index in range(self.fields)])
+        return self._shown([self._slope_of(index, k2) for index in range(self.fields)])
 
     def bulk(self, phi: np.ndarray) -> np.ndarray:
         return self._derivative(phi)
 
     def bulk_derivative(self, phi: np.ndarray) -> np.ndarray:
-        return self._rows([self._derivative(phi, j) for j in range(self.fields)])
+        return self._shown([self._derivative(phi, j) for j in range(self.fields)])
 
     def bulk_second_derivative(self, phi: np.ndarray) -> np.ndarray:
-        return self._rows(
-            [self._rows([self._derivative(phi, j, k) for k in range(self.fields)]) for j in range(self.fields)]
+        return self._shown(
+            [self._shown([self._derivative(phi, j, k) for k in range(self.fields)]) for j in range(self.fields)]
         )
 
-    def _rows(self, rows: list[np.ndarray]) -> np.ndarray:
-        return np.array(rows) if self.fields > 1 else rows[0]
-
     def _derivative(self, phi: np.ndarray, *by: int) -> np.ndarray:
-        rows = phi if self.fields > 1 else [phi]
+        rows = self._rows(phi)
         total = np.zeros_like(rows[0])
         for term in self.terms:
             powers, value = list(term.powers), term.coefficient
@@ -129,6 +131,9 @@ class Coupled(Model):
     def _lowest_symbol(self) -> float:
         return 0.0
 
+    def _density(self) -> Density:
+        return polynomial_density(self._terms() or {(0,) * self.fields: 0.0})
+
     def _terms(self) -> dict[tuple[int, ...], float]:
         found = dict.fromkeys((tuple(term.powers) for term in self.terms), 0.0)
         for term in self.terms:
@@ -138,3 +143,17 @@ class Coupled(Model):
     def _polynomial(self) -> tuple[float, ...] | None:
         terms = {sum(powers): value for powers, value in self._terms().items() if value}
         return tuple(terms.get(power, 0.0) for power in range(max(terms, default=0) + 1)) if self.fields == 1 else None
+
+
+def _by_field(potentials: Any, count: int) -> float | tuple[float | None, ...] | None:
+    """As a tuple for several fields, a number for one, and None if every mean is fixed."""
+    entries = list(potentials) if isinstance(potentials, list | tuple | np.ndarray) else [potentials] * count
+    if len(entries) != count or not all(
+        each is None or (isinstance(each, Real) and math.isfinite(each)) for each in entries
+    ):
+        raise InputError(
+            f"model.chemical_potential is {potentials!r}. Give one finite number, or one for each of the {count} "
+            "fields, with None where the mean is fixed."
+        )
+    found = tuple(None if each is None else float(each) for each in entries)
+    return None if all(each is None for each in found) else found if count > 1 else found[0]

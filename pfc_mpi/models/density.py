@@ -15,9 +15,9 @@ import numpy as np
 from ..algebra.calculus import Powers, degree, derivative, derivatives, horner_form, taylor_coefficients
 from ..algebra.expression import ZERO, Evaluator, Expression, symbol
 
-Rows = Sequence[Any]
-# Past this degree the Taylor coefficients cost more than they save.
-_HIGHEST_DEGREE = 12
+Rows = Sequence[Any] | np.ndarray
+#: Past this degree the Taylor coefficients cost more than they save.
+HIGHEST_DEGREE = 12
 
 
 def variable(index: int) -> Expression:
@@ -78,7 +78,7 @@ class _Derivatives:
         self._expression, self._names = expression, [str(variable(a).name) for a in range(size)]
         self._moves = {name: symbol(f"d{name}") for name in self._names}
         found = degree(expression, self._names)
-        self.degree = None if found is None or found > _HIGHEST_DEGREE else max(found, 2)
+        self.degree = None if found is None or found > HIGHEST_DEGREE else max(found, 2)
         self.value = Evaluator([expression])
 
     @cached_property

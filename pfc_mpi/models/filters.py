@@ -56,11 +56,12 @@ class AnisotropicFilter(Filter):
         return self.of_parts(*_parts(k)) + np.zeros(len(k))
 
     def gradient(self, k: Array) -> Array:
-        return np.stack([each + np.zeros(len(k)) for each in self.partials(*_parts(k))[: k.shape[1]]], axis=1)
+        partials: list = [*self.partials(*_parts(k)), *[0.0] * k.shape[1]]
+        return np.stack([each + np.zeros(len(k)) for each in partials[: k.shape[1]]], axis=1)
 
 
 def _parts(k: Array) -> list[Array]:
-    return [*k.T, *[np.zeros(len(k))] * (3 - k.shape[1])]
+    return [*k.T, *[np.zeros(len(k))] * (3 - k.shape[1])][:3]
 
 
 def constant_filter(value: float) -> IsotropicFilter:

@@ -17,6 +17,10 @@ from .filters import IDENTITY, Filter
 Array = np.ndarray
 #: The entries that are not zero, by row and column.
 FilterMatrix = Mapping[tuple[int, int], Filter]
+# Every 30° in the plane, the third axis, and a direction with no symmetry.
+_DIRECTIONS = np.array(
+    [*([np.cos(angle), np.sin(angle), 0] for angle in np.radians(range(0, 180, 30))), [0, 0, 1], [0.48, 0.6, 0.64]]
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +95,32 @@ class FreeEnergy:
     def uniform_rows(self, means: Array) -> list:
         """The density's rows in uniform states, whose means are the columns."""
         return [*self.filters_at(None) @ means, *(profile.typical for profile in self.profiles)]
+
+    def uniform_energies(self, means: Array) -> Array:
+        """Of those states, without the chemical potentials' part."""
+        quadratic = np.sum(means * (self.quadratic_at(None) @ means), axis=0) / 2
+        return quadratic + self.density.value(self.uniform_rows(means))
+
+    def uniform_slopes(self, means: Array) -> Array:
+        """∂E/∂mean, with a row for each field."""
+        forces = [row + np.zeros(means.shape[1]) for row in self.density.gradient(self.uniform_rows(means))]
+        return self.quadratic_at(None) @ means + self.filters_at(None).T @ forces
+
+    def density_hessians(self, means: Array) -> Array:
+        """∂²g/∂u_a∂u_b, as a matrix for each state."""
+        level = np.zeros(means.shape[1])
+        rows = self.density.hessian(self.uniform_rows(means))
+        return np.array([[entry + level for entry in row] for row in rows]).transpose(2, 0, 1)
+
+    def uniform_hessians(self, means: Array, k: Array | None = None) -> Array:
+        """D + K†·g″·K: at k = 0 for each state, or at each row of k for one state."""
+        filters = self.filters_at(k)
+        return self.quadratic_at(k) + filters.conj().swapaxes(-1, -2) @ self.density_hessians(means) @ filters
+
+    @property
+    def directions(self) -> Array:
+        """Rows of unit vectors, enough to find roughly where the energy is softest."""
+        return _DIRECTIONS[: 1 if self.is_isotropic else None]
 
 
 def _dense(matrix: FilterMatrix, shape: tuple[int, int], k: Array | None) -> Array:

@@ -12,8 +12,8 @@ import numpy as np
 from ..crystal.cell import Cell
 from ..energy.functional import Energy
 from ..energy.line import Line
-from ..models.model import Model, components, field_count, has_ring, means
-from ..models.scales import scales
+from ..models.model import Model, components, domains, free_energy, has_ring, visited
+from ..models.scales import field_scales
 from ..models.uniform import uniform_mean, uniform_stiffness
 
 # The sizes that are tried, as multiples of the model's amplitude; and the one for a seed that no size suits.
@@ -29,7 +29,7 @@ _HARMONICS = {1: (3, 4, 6, 8, 12), 2: (3, 4, 6), 3: (3, 4)}
 def fitted_size(energy: Energy, x: np.ndarray, field: int = 0) -> float:
     """The multiple of x to begin from. x has no mean, and of several fields it has waves in this one alone."""
     line = energy.line_from_uniform(x)
-    peak, size = energy.largest_move(), _waived_size(energy, line)
+    peak, size = energy.largest_move() * energy.units[field], _waived_size(energy, line)
     if energy.comm.broadcast(line.at(size)[0] >= 0):
         reach = energy.comm.on_root(lambda: soft_ranges(energy.model)[field])
         size = max(size, min(_HIGHEST_PEAK * reach / peak, 0.95 * line.limit))
@@ -49,7 +49,7 @@ def needed_harmonics(model: Model, cell: Cell) -> float:
         return 0.0
     counts, needed = np.array(_HARMONICS[cell.dimension]), 0.0
     for part, reach in zip(components(model), soft_ranges(model), strict=True):
-        mean, (low, high) = uniform_mean(part), part.domain
+        mean, (low, high) = uniform_mean(part), visited(part)
         phi = np.linspace(mean - reach, mean + reach, 21)
         stiffness = np.median(np.abs(part.bulk_second_derivative(phi[(low < phi) & (phi < high)])))
         enough = counts[part.symbol((counts * max(model.wavenumbers)) ** 2.0) > _NEGLIGIBLE * stiffness]
@@ -59,8 +59,9 @@ def needed_harmonics(model: Model, cell: Cell) -> float:
 
 def is_only_uniform(model: Model) -> bool:
     """Whether every departure from the uniform state is pushed back. False where the sizes tried could miss one."""
-    is_plain = field_count(model) == 1 and all(map(math.isinf, model.domain)) and has_ring(model)
-    return is_plain and uniform_stiffness(model) > 0 and not soft_ranges(model).any()
+    is_plain = components(model)[0] is model and np.isinf(domains(model)).all() and has_ring(model)
+    is_plain = is_plain and np.isinf(visited(model)).all()
+    return bool(is_plain) and uniform_stiffness(model) > 0 and not soft_ranges(model).any()
 
 
 def _waived_size(energy: Energy, line: Line) -> float:
@@ -83,18 +84,19 @@ def soft_ranges(model: Model) -> np.ndarray:
 
     The forces on a stationary state cancel in the mean, so where that is 0 there is no ordered one.
     """
-    count, parts = field_count(model), components(model)
-    centre = means(model)[:, None] if count > 1 else np.array([[uniform_mean(model)]])
-    axes = list(np.diag([scales(part).amplitude for part in parts]))
+    parts, own = components(model), field_scales(model)
+    # A filtered field is judged by its own single mode, and not by the model's uniform states.
+    if free_energy(model).is_filtered:
+        return np.concatenate([soft_ranges(part) for part in parts])
+    centre = np.array([[uniform_mean(part)] for part in parts])
+    axes = list(np.diag([each.amplitude for each in own]))
     diagonals = [one + share * other for one, other in combinations(axes, 2) for share in (-2, -1, -0.5, 0.5, 1, 2)]
-    moves = np.multiply.outer(np.transpose(axes + diagonals), np.append(_SIZES, -_SIZES)).reshape(count, -1)
-    low, high = model.domain
+    moves = np.multiply.outer(np.transpose(axes + diagonals), np.append(_SIZES, -_SIZES)).reshape(len(parts), -1)
+    low, high = np.transpose([visited(part) for part in parts])[..., None]
     moves = moves[:, ((low < centre + moves) & (centre + moves < high)).all(axis=0)]
-
-    def slopes(phi: np.ndarray) -> np.ndarray:
-        return np.reshape(model.bulk_derivative(phi if count > 1 else phi[0]), phi.shape)
-
-    softest = np.array([[part._lowest_symbol()] for part in parts])
+    slopes = free_energy(model).uniform_slopes
+    # What each field's softest wave costs beyond a change of its mean.
+    softest = np.array([[part._lowest_symbol() - part._symbol_of_mean()] for part in parts])
     with np.errstate(all="ignore"):
         pulls = softest * moves + slopes(centre + moves) - slopes(centre)
     pushed = (pulls * moves).sum(axis=0) < 0

@@ -11,8 +11,9 @@ from ..crystal.cell import Cell
 from ..crystal.groups import Group
 from ..crystal.terms import Terms
 from ..energy.potential import Potential
+from ..errors import InputError
 from ..models.checks import check_model
-from ..models.model import Model, has_ring, require_one_field
+from ..models.model import Model, free_energy, has_ring
 from ..parallel.communicator import Communicator
 from ..spectral.layout import Shape
 from .cells import check_symmetry
@@ -20,7 +21,7 @@ from .potentials import PotentialLike, potential_of
 from .seed import Seed
 from .sources.registry import source_of
 from .sources.source import Source, ring_wavenumber
-from .symmetries import usable_part
+from .symmetries import kept_operations, usable_part
 
 
 @dataclass
@@ -55,8 +56,6 @@ def pose(
     def decide() -> tuple[Any, ...]:
         check_model(case.model)
         ring_wavenumber(case)
-        if case.potential is not None or case.solver.method == "saddle":
-            require_one_field(case.model, "A potential" if case.potential else "The search for a saddle")
         notes = [*case.model._doubts(), *source.notes]
         cell, guessed = source.cell(notes)
         check_symmetry(cell, source.group)
@@ -64,16 +63,17 @@ def pose(
             notes.append("The model favours no wavelength, so the cell is not relaxed. Choose it with cell.lengths.")
             guessed = False
         waves, group, unimposed = source.waves(cell), None, None
-        if case.potential is not None:
-            # A potential fixes the cell, and may break any symmetry.
+        _check_projection(case.model, cell)
+        if case.is_pinned:
+            # What varies in space fixes the cell, and may break any symmetry.
             guessed = False
         elif case.grid.symmetry != "none":
             group = source.symmetry(cell, waves, notes)
             group = group and usable_part(
-                group, tuple(group.keeps(cell.metric)), case.grid.shape != "auto" and not cell.periodic
+                group, kept_operations(group, cell, case.model), case.grid.shape != "auto" and not cell.periodic
             )
         elif (stated := source.stated) and source.symmetric and not cell.periodic:
-            unimposed = usable_part(stated, tuple(stated.keeps(cell.metric)), True)
+            unimposed = usable_part(stated, kept_operations(stated, cell, case.model), True)
         relax = guessed and cell.periodic if case.cell.relax == "auto" else bool(case.cell.relax)
         return cell, relax, group, waves, notes, unimposed, source.sites(cell)
 
@@ -83,6 +83,19 @@ def pose(
     if case.potential is not None:
         problem.potential = potential_of(case, source.comm, cell, shape, potential)
     return problem
+
+
+def _check_projection(model: Model, cell: Cell) -> None:
+    form = free_energy(model)
+    if form.varies_in_space and not cell.periodic:
+        raise InputError(
+            "A quasicrystal's grid has no positions, so no parameter can vary in space on it. Use a periodic box: give "
+            "cell.lengths as a list."
+        )
+    if not form.is_isotropic and len(cell.projection) > 3:
+        raise InputError(
+            f"The model has filters of kx, ky or kz, but space has {len(cell.projection)} dimensions. Use at most 3."
+        )
 
 
 def rings_of(source: Source, model: Model | None = None) -> list[int]:

@@ -33,7 +33,7 @@ class Seed:
     harmonics: float = 0.0
 
     def vector(self, energy: Energy) -> np.ndarray:
-        return energy.basis.zeros()
+        return energy.uniform()
 
     def misfit(self, shape: Shape, symmetric: bool) -> np.ndarray | None:
         """A leading mode that the grid cannot hold. The symmetric basis has no Nyquist modes."""
@@ -65,17 +65,17 @@ class Waves(Seed):
         basis = energy.basis
         x = basis.assemble(self.terms)
         if self.amplitude is None and self.treatment == "kept":
-            return x
+            [has_mean] = basis.comm.reduce((), [not self.terms.modes.any(axis=1).all()])
+            return x if has_mean else x + energy.uniform()
         x[basis.origin] = 0
         [largest] = basis.comm.reduce((), [np.abs(x).max(initial=0)])
         if largest == 0:
             raise no_wave_fits(basis.shape)
         x /= largest
         if self.treatment == "skew":
-            basis.to_real(x)
-            x *= -1 if basis.comm.broadcast(skewness(basis) * (cubic_sign(energy.model) or 1)) < -1e-3 else 1
+            x *= -1 if basis.comm.broadcast(skewness(basis, x) * (cubic_sign(energy.model) or 1)) < -1e-3 else 1
         x *= self.amplitude or fitted_size(energy, x)
-        return x
+        return x + energy.uniform()
 
 
 def no_wave_fits(shape: Shape) -> InputError:

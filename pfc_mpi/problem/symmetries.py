@@ -4,9 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..crystal.cell import Cell
 from ..crystal.groups import Group
 from ..crystal.terms import Terms
 from ..errors import InputError
+from ..models.model import Model, free_energy
+from ..models.symmetry import keeps_filters
 from ..parallel.communicator import Communicator
 from ..spectral.waves import peaks
 
@@ -49,6 +52,15 @@ def verified(group: Group, waves: Terms | None, notes: list[str], required: bool
     if defect > 1e-6:
         notes.append(f"A part {defect:.1e} of the seed broke the symmetry of {group.name}, and was removed.")
     return group
+
+
+def kept_operations(group: Group, cell: Cell, model: Model) -> tuple[bool, ...]:
+    """Which of the group's operations both the cell and every filter of the model have."""
+    kept = group.keeps(cell.metric)
+    if not free_energy(model).is_isotropic:
+        wavevectors = cell.wavevectors
+        kept &= keeps_filters(model, wavevectors @ group.rotations.transpose(0, 2, 1) @ np.linalg.pinv(wavevectors))
+    return tuple(kept)
 
 
 @lru_cache(maxsize=256)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..energy.functional import Energy
-from ..energy.proximal import Extrapolation, ProximalSteps, Trial
+from ..energy.proximal import Extrapolation, Trial, proximal_steps
 from .options import SolverOptions
 from .solver import Solver, State, Step
 
@@ -29,7 +29,7 @@ class Apg(Solver):
 
     def __init__(self, energy: Energy, options: SolverOptions, start: np.ndarray | State) -> None:
         super().__init__(energy, options, start)
-        self._steps = ProximalSteps(energy, self.point, self.state.momentum)
+        self._steps = proximal_steps(energy, self.point, self.state.momentum)
         self._stiffness = energy.scales.stiffness
         self._delta = 1e-10 * self._stiffness if options.delta == "auto" else options.delta
         self._shortest = 1e-6 / self._stiffness if options.min_step == "auto" else options.min_step

@@ -13,7 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..energy.functional import Energy, Point
+from ..energy.functional import Energy
+from ..energy.point import Point
 from ..energy.preconditioners.diagonal import Preconditioner
 from .krylov import NewtonSystem
 from .options import SolverOptions
@@ -55,7 +56,7 @@ class Flow(Solver):
     def _metric(self) -> np.ndarray:
         """S."""
         options = self.options
-        k2 = np.maximum(self.energy.symbol.squared_wavenumbers(), 1e-100)
+        k2 = np.maximum(self.energy.squared_wavenumbers(), 1e-100)
         rates: dict[str, Callable[[np.ndarray], np.ndarray]] = {
             "allen-cahn": np.ones_like,
             "cahn-hilliard": lambda k2: k2,
@@ -65,8 +66,9 @@ class Flow(Solver):
         return 1 / (self._time_step * options.mobility * rates[options.operator](k2))
 
     @cached_property
-    def _diagonal(self) -> np.ndarray:
-        return self._metric if self.options.scheme == "explicit" else self._metric + self.energy.symbol.values
+    def _proximal(self) -> Preconditioner:
+        """(S + D + σ)⁻¹."""
+        return Preconditioner(self.energy, metric=self._metric)
 
     @cached_property
     def _direction(self) -> np.ndarray:
@@ -74,13 +76,13 @@ class Flow(Solver):
 
     @cached_property
     def _inner(self) -> tuple[NewtonSystem, np.ndarray]:
-        return NewtonSystem(Preconditioner(self.energy)), self.energy.basis.zeros(2)
+        return NewtonSystem(self._proximal), self.energy.basis.zeros(2)
 
     def step(self) -> Step:
         if self.energy.strains is not None:
             # Both depend on the cell, which is moving.
             vars(self).pop("_metric", None)
-            vars(self).pop("_diagonal", None)
+            vars(self).pop("_proximal", None)
         if self.options.scheme == "implicit":
             self._implicit_step()
         else:
@@ -90,7 +92,11 @@ class Flow(Solver):
     def _linear_step(self) -> None:
         energy, point = self.energy, self.point
         sigma = self._stabiliser() if self.options.scheme == "stabilised" else 0.0
-        energy.descent(point.gradient, sigma, self._direction, self._diagonal)
+        if self.options.scheme == "explicit":
+            np.divide(point.gradient, -self._metric, out=self._direction)
+        else:
+            self._proximal.update_evenly(point, sigma)
+            self._proximal.descent(point.gradient, self._direction)
         line = energy.line(point, self._direction)
         t = 1.0 if line.limit > 1 else line.limit / 2
         self.state.shortened += t < 1
@@ -104,13 +110,14 @@ class Flow(Solver):
         """Newton's method on the proximal objective, whose gradient is ∇E(X) + S·(X − Φ)."""
         energy, point, basis, metric = self.energy, self.point, self.energy.basis, self._metric
         system, (pull, work) = self._inner
-        system.preconditioner.diagonal = self._diagonal
+        system.preconditioner = self._proximal
         pull.fill(0)
         first = 0.0
         for _ in range(_MOST_NEWTON_STEPS):
             gradient = self._direction
             basis.combine(gradient, 1.0, point.gradient, 1.0, pull)
-            energy.descent(gradient, point.curvature, work, self._diagonal)
+            self._proximal.update(point, point.curvature)
+            self._proximal.descent(gradient, work)
             size = math.sqrt(abs(basis.dots((gradient, work))[0]))
             first = first or size
             if size <= max(1e-12 * first, 1e-14 * math.sqrt(abs(point.energy))):

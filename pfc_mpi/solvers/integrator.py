@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..energy.functional import Energy, Point
+from ..energy.functional import Energy
 from ..energy.motion import Motion
 from ..energy.stepping import Proposal, Stepper
 from .options import SolverOptions
@@ -73,9 +73,8 @@ class Integrator(Solver):
 
     def __init__(self, energy: Energy, motion: Motion, pace: Pace, start: np.ndarray | State) -> None:
         """The field is taken as it is, where a descent would fit it to the model's mean and domain."""
-        self.energy, self.options, basis = energy, SolverOptions(), energy.basis
-        self.point = Point(start.field if isinstance(start, State) else start, np.empty(basis.real.size), basis.zeros())
-        energy.refresh(self.point)
+        self.energy, self.options = energy, SolverOptions()
+        self.point = energy.point(start.field if isinstance(start, State) else start, fit=False)
         self.state = start if isinstance(start, TimeState) else self.first_state()
         self._motion, self._pace = motion, pace
         if any(motion.inertia) and self.state.velocity is None:
@@ -141,14 +140,14 @@ class Integrator(Solver):
         if trial.outside or not (math.isfinite(trial.energy) and np.isfinite(trial.errors).all()):
             return math.inf
         # A free mean may move while the field stays uniform, and a uniform field still has round-off.
-        sizes = np.hypot(np.minimum(trial.rms, self.rms + self.energy.scales.amplitude), trial.means - self.means)
-        floor = _ROUND_OFF * (np.abs(self.means) + self.energy.scales.amplitude) / self._pace.accuracy
+        sizes = np.hypot(np.minimum(trial.rms, self.rms + self.energy.amplitudes), trial.means - self.means)
+        floor = _ROUND_OFF * (np.abs(self.means) + self.energy.amplitudes) / self._pace.accuracy
         return float((trial.errors / np.maximum(sizes, floor)).max())
 
     def _lag(self, trial: Proposal, step: float) -> float:
         """The share of its move by which the step fell short. Noise hides it, and keeps the step short anyway."""
         # Near the edge of f's domain the shift is far larger than the natural time allows for.
-        short = step < _LONG_STEP * self._pace.natural_time and not self.energy.bulk.bounded
+        short = step < _LONG_STEP * self._pace.natural_time and not self.energy.is_bounded
         trusted = step <= self.state.trusted_step and self.state.steps % _LAG_EVERY
         if short or trusted or self._motion.temperature:
             return 0.0
@@ -160,7 +159,8 @@ class Integrator(Solver):
     def _has_risen(self, trial: Proposal, step: float) -> bool:
         """Whether the energy rose by more than its round-off, in a flow that can only lower it."""
         point = self.point
-        terms = abs(point.energy) + abs(self.energy.offset) + point.curvature * float(sum(self.means**2 + self.rms**2))
+        squares = (self.means**2 + self.rms**2) / np.square(self.energy.units)
+        terms = abs(point.energy) + abs(self.energy.offset) + point.curvature * float(squares.sum())
         # A bulk term may lose more digits than usual. That must neither stop a run nor shrink its step without end.
         lenient = self._pace.fixed or step < self._pace.natural_time
         return self._descends and trial.energy - point.energy > (_CLEAR_RISE if lenient else _LEAST_RISE) * terms

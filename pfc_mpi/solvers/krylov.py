@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ..energy.functional import Energy, Point
+from ..energy.functional import Energy
 from ..energy.hessian import Hessian
+from ..energy.point import Point
 from ..energy.preconditioners.diagonal import Preconditioner
 from ..energy.relaxed import with_relaxing_cell
 
@@ -11,7 +12,7 @@ _MOST_ITERATIONS = 200
 
 
 class NewtonSystem:
-    """Solves (diagonal + f″ + μ)·d = −g roughly, with the preconditioner's diagonal, and keeps its work vectors."""
+    """Solves (∇²E + S + μ)·d = −g roughly by conjugate gradients, where S is the preconditioner's metric, if any."""
 
     VECTORS = 4
 
@@ -24,7 +25,7 @@ class NewtonSystem:
     ) -> bool:
         """Fill `direction` with one that goes downhill. Returns whether negative curvature cut the solve short.
 
-        `raised` is a number to add to the eigenvalue of a unit vector, and that vector.
+        `raised` is a number to add to the eigenvalue of a unit vector, and that vector as a force.
         """
         preconditioner, energy = self.preconditioner, self.preconditioner.energy
         basis, d, r, p, work = energy.basis, self.direction, self._residual, self._search, self._work
@@ -34,8 +35,10 @@ class NewtonSystem:
         preconditioner.descent(r, p)
         size = first = -basis.dots((r, p))[0]
         for iteration in range(_MOST_ITERATIONS):
-            energy.hessian(point, p, work, diagonal=preconditioner.diagonal)
-            basis.combine(work, 1.0, work, mu, p)
+            energy.hessian(point, p, work)
+            basis.combine(work, 1.0, work, mu, energy.scaled(p, -2))
+            if preconditioner.metric is not None:
+                work += preconditioner.metric * p
             if raised:
                 basis.combine(work, 1.0, work, raised[0] * basis.dots((raised[1], p))[0], raised[1])
             [curvature] = basis.dots((p, work))

@@ -35,6 +35,8 @@ class LbfgsState(State):
     shift: float
     #: The largest root mean square that the field has had.
     scale: float = 0.0
+    #: How `shift` is shared among the fields and their filters.
+    fractions: list[float] | None = None
 
 
 class Lbfgs(Solver):
@@ -45,6 +47,7 @@ class Lbfgs(Solver):
         super().__init__(energy, options, start)
         state, precision = self.state, np.complex64 if self.single else complex
         state.steps, state.changes = (each.astype(precision, copy=False) for each in (state.steps, state.changes))
+        state.fractions = state.fractions or list(self.point.fractions)
         self._pairs = Secants(self.preconditioner, self.point, state.steps, state.changes)
         #: The largest residual since the gradient was last worked out in double precision.
         self._highest = self.point.residual
@@ -65,7 +68,7 @@ class Lbfgs(Solver):
         if self.single and self.point.residual < _TRUSTED_FALL * self._highest:
             self.energy.refresh(self.point)
             self._highest = self.point.residual
-        restart = not 1 / 3 < self.point.curvature / state.shift < 3
+        restart = self._is_stale()
         if restart:
             self._forget()
         row, line = self._line()
@@ -86,13 +89,23 @@ class Lbfgs(Solver):
             self._forget()
         return Step(t, restart)
 
+    def _is_stale(self) -> bool:
+        """Whether the local term has become much stiffer or softer than H₀ takes it to be, or any part of it has."""
+        state, point = self.state, self.point
+        then = state.fractions or ()
+        ratios = [now / old for now, old in zip(point.fractions, then, strict=False) if old > 0 < now]
+        ratio = point.curvature / state.shift
+        return len(then) != len(point.fractions) or not (
+            1 / 3 < ratio < 3 and all(1 / 10 < each < 10 for each in ratios)
+        )
+
     def _forget(self) -> None:
-        self.state.order, self.state.shift = [], self.point.curvature
+        self.state.order, self.state.shift, self.state.fractions = [], self.point.curvature, list(self.point.fractions)
 
     def _line(self) -> tuple[int, Line]:
         """The two-loop recursion. −H·g takes a free row, or else that of the oldest pair."""
         state, order, sy = self.state, self.state.order, self.state.sy
-        self.preconditioner.update(self.point, state.shift)
+        self.preconditioner.update(self.point, state.shift, state.fractions)
         alpha, gamma = [0.0] * len(order), [0.0] * len(order)
         for age, i in reversed(list(enumerate(order))):
             alpha[i] = (state.sg[i] - sum(alpha[j] * sy[i][j] for j in order[age + 1 :])) / sy[i][i]

@@ -47,14 +47,13 @@ class Multipliers(Lbfgs):
     state: MultiplierState
 
     def __init__(self, energy: Energy, options: SolverOptions, start: np.ndarray | State) -> None:
-        if energy.bulk.bounded:
-            self._first_spring = energy.comm.on_root(lambda: first_spring(energy.form))
+        if energy.is_bounded:
             energy = self._fitting(energy, start)
         super().__init__(energy, options, start)
         if isinstance(energy, SoftEnergy):
             if self.state.multiplier is not None:
                 energy.tie(self.point, self.state.multiplier)
-            self.state.multiplier, self.state.spring = energy.multiplier, energy.bulk.spring
+            self.state.multiplier, self.state.spring = energy.multiplier, energy.spring
 
     def first_state(self) -> MultiplierState:
         return MultiplierState(**vars(super().first_state()))
@@ -64,31 +63,31 @@ class Multipliers(Lbfgs):
         if isinstance(energy, SoftEnergy):
             if energy.pull < energy.lag * (_NEARLY if self.state.waited < _PATIENCE else 1):
                 self._move_multiplier(energy)
-        elif energy.bulk.bounded and energy.largest_curvature(self.point) > self._first_spring:
+        elif energy.is_bounded and energy.largest_curvature(self.point) > first_spring(energy):
             self._soften()
         self.state.waited += 1
         return super().step()
 
     def _fitting(self, energy: Energy, start: np.ndarray | State) -> Energy:
         """Soft from the start for a state that was so, and for a nearly stationary field that presses on an edge."""
-        soft = SoftEnergy.of(energy)
         if isinstance(start, MultiplierState):
-            soft.bulk.spring = start.spring
-            return energy if start.multiplier is None else soft
-        soft.point(start.field if isinstance(start, State) else start)
-        [stiffest] = energy.comm.reduce((), [soft.bulk.tied.curvature.max(initial=0)])
-        nearly_stationary = soft.lag < _ROUGH * soft.bulk.spring * energy.scales.amplitude
-        return soft if nearly_stationary and stiffest > soft.bulk.spring / 2 else energy
+            if start.multiplier is None:
+                return energy
+            soft = SoftEnergy.of(energy)
+            soft.spring = start.spring
+            return soft
+        x = start.field if isinstance(start, State) else start
+        if not energy.may_press_on_edge(x, first_spring(energy) / 2):
+            return energy
+        soft = SoftEnergy.of(energy)
+        soft.point(x)
+        nearly_stationary = soft.lag < _ROUGH * soft.spring * energy.scales.amplitude
+        return soft if nearly_stationary and soft.is_pressed() else energy
 
     def _soften(self) -> None:
-        """The multiplier begins as the present force, so that the field feels no jolt."""
         self.energy = soft = SoftEnergy.of(self.energy)
-        basis = soft.basis
-        np.copyto(soft.bulk.inside, self.point.phi)
-        np.copyto(basis.real, soft.form.bulk_derivative(self.point.phi))
-        basis.forward()
-        soft.tie(self.point, basis.spectrum / basis.points)
-        self.state.multiplier, self.state.spring = soft.multiplier, soft.bulk.spring
+        soft.take_over(self.point)
+        self.state.multiplier, self.state.spring = soft.multiplier, soft.spring
         del self.preconditioner
         self._pairs = Secants(self.preconditioner, self.point, self.state.steps, self.state.changes)
         self._forget()
@@ -102,9 +101,10 @@ class Multipliers(Lbfgs):
             is_held_back |= energy.pull < _NEARLY * energy.lag or state.setbacks % _SETBACKS == 0
         state.lag, state.waited = energy.lag, 0
         if is_held_back and _STIFFER * state.spring < stiffest:
-            state.spring = energy.bulk.spring = _STIFFER * state.spring
+            state.spring = energy.spring = _STIFFER * state.spring
             state.lag = 0.0
             self._forget()
         energy.multiplier += energy.shortfall
         energy.tie(self.point, energy.multiplier)
+        self.preconditioner.update(self.point, state.shift, state.fractions)
         state.sg, state.yg = self._pairs.with_gradient(len(state.order))

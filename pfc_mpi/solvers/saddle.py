@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..energy.hessian import Hessian
+from ..models.model import has_ring
 from .eigen import lowest
 from .krylov import NewtonSystem
 from .options import SolverOptions
@@ -55,20 +56,25 @@ class SaddleSolver(Solver):
     @cached_property
     def _reach(self) -> float:
         """The modes only steer, so their short waves are left out."""
-        return self.energy.comm.broadcast(
-            max(3.5 * min(self.energy.model.wavenumbers), 1.7 * max(self.energy.model.wavenumbers))
-        )
+        model = self.energy.model
+
+        def reach() -> float:
+            # The mode of a wall has every wavenumber.
+            return max(3.5 * min(model.wavenumbers), 1.7 * max(model.wavenumbers)) if has_ring(model) else math.inf
+
+        return self.energy.comm.on_root(reach)
 
     def step(self) -> Step:
         point, basis, system, v = self.point, self.energy.basis, self._system, self.state.directions[0]
         values = self._refine_modes()
         distance = min(point.residual / point.curvature / self.energy.scales.amplitude, 1.0)
-        across = point.gradient - basis.dots((v, point.gradient))[0] * v
-        raised = (2 * abs(values[0]) + point.curvature, v)
+        normal = self.energy.scaled(v, -2)
+        across = point.gradient - basis.dots((v, point.gradient))[0] * normal
+        raised = (2 * abs(values[0]) + point.curvature, normal)
         indefinite = system.solve(
             point, across, point.curvature * distance, min(0.2, max(0.02, math.sqrt(distance))), raised
         )
-        basis.combine(system.direction, 1.0, system.direction, -basis.dots((v, system.direction))[0], v)
+        basis.combine(system.direction, 1.0, system.direction, -basis.dots((normal, system.direction))[0], v)
         t = self._descend(system.direction)
         self._climb()
         self._leave(values)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..energy.hessian import Hessian
-from ..energy.relaxed import settle_cell
+from ..energy.strain import settle_cell
 from .krylov import minres, newton_hessian, norms
 from .options import SolverOptions
 from .solver import Solver, State, Step
@@ -43,7 +43,7 @@ class Stationary(Solver):
         if point.stress:
             self._go_to(point.x)
         hessian = newton_hessian(energy, point)
-        gradient = hessian.packed(point.gradient[None])
+        gradient = hessian.packed_forces(point.gradient[None])
         whole, size = norms(hessian, np.concatenate([gradient, hessian.without_aside(gradient)]))
         if size < _BESIDE_PULL * whole:
             return self._slide(hessian, gradient)
@@ -54,7 +54,7 @@ class Stationary(Solver):
         longest = self._longest(direction, _LONGEST)
         for halving in range(_HALVINGS):
             self._go_to(start + longest / 2**halving * direction)
-            if norms(hessian, hessian.without_aside(hessian.packed(point.gradient[None])))[0] < size:
+            if norms(hessian, hessian.without_aside(hessian.packed_forces(point.gradient[None])))[0] < size:
                 return Step(longest / 2**halving)
         # The gradient is least here, but not zero. Only a long step leads away.
         self._go_to(start + longest * direction)

@@ -56,6 +56,8 @@ def assessed(
     energy, point, began = solver.energy, solver.point, clock()
     if status == "diverged" or not math.isfinite(point.energy):
         warning = f"The run diverged at iteration {summary.iterations}, so there is no result."
+        if not point.energy > 0 and solver.options.method not in ("flow", "sis"):
+            warning += " The field escaped from the wells of the energy, which is unbounded below beyond them."
         warnings = [*summary.warnings, warning]
         return replace(summary, status="diverged", energy=None, residual=None, warnings=warnings), None
     basis, fixed = energy.basis, problem.shape is not None
@@ -80,7 +82,7 @@ def assessed(
     if status == "converged":
         measured = identify(energy, point, error, tolerances.residual)
         summary.identity, summary.chemical_potential = measured.identity, energy.chemical_potential(point)
-        summary.mean = energy.mean_of(point.x) if energy.free_mean else None
+        summary.mean = energy.found_mean(point)
         summary.found, reason = basis.comm.on_root(lambda: found(problem, energy, measured))
         if reason:
             summary.warn("melted" if summary.found == "uniform" else "changed", reason)

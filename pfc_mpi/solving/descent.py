@@ -37,7 +37,7 @@ def displaced(found: Examination, index: int, size: float) -> Field:
 
 def mode_of(found: Examination, index: int) -> Field:
     """On the grid of the solve."""
-    (hessian, modes), field = found.own, found.question.field
+    (hessian, modes, _), field = found.own, found.question.field
     basis, x = hessian.energy.basis, hessian.vector(modes.rows[: found.count][index])
     if basis.shape != field.shape:
         basis = stacked(FullBasis(basis.comm, field.shape), basis.fields)
@@ -75,8 +75,8 @@ def _rank(solution: Solution, margin: float) -> tuple[bool, float]:
 
 
 def _spread(found: Examination) -> float:
-    spread = math.sqrt(sum(found.question.field.variances()))
-    amplitude = found.own.hessian.energy.scales.amplitude
+    energy = found.own.hessian.energy
+    spread, amplitude = found.question.field.spread(energy.units), energy.scales.amplitude
     return spread if spread > 1e-6 * amplitude else amplitude
 
 
@@ -128,7 +128,7 @@ def _commensurate(found: Examination, wave: Wave) -> Wave:
 def _modulated(found: Examination, wave: Wave) -> Given:
     """A supercell of the state, with the wave on it. A wave across it adds an axis."""
     field, repeats = found.question.field, _repeats(wave)
-    hessian, modes = found.growing.get(wave) or found.spectra.polished(wave, GOOD)
+    hessian, modes, axis = found.growing.get(wave) or found.spectra.polished(wave, GOOD)
     state, mode = field.basis.terms(field.x), hessian.terms(modes.rows[0])
     shift = np.rint(folded(np.array(wave.q)) * repeats)
     # A phase of no special value keeps a standing wave from vanishing.
@@ -140,11 +140,16 @@ def _modulated(found: Examination, wave: Wave) -> Given:
         ]
     )
     reciprocal, shape = field.cell.reciprocal / repeats, tuple((repeats * field.shape).tolist())
+    if wave.across and abs(axis[0]) < 1 - 1e-9:
+        raise InputError(
+            "The wave that grows runs along z, and the cell has only the axis x. Solve in a cell of three dimensions, "
+            "and descend from there."
+        )
     if wave.across:
         along = np.arange(len(terms.values)) >= len(state.values)
         terms, reciprocal = (
             Terms(np.column_stack([terms.modes, along]), terms.values, terms.fields),
             np.pad(reciprocal, (0, 1)),
         )
-        reciprocal[-1, -1], shape = wave.across, (*shape, 2 * math.ceil(3 * found.spectra.wavenumber / wave.across))
+        reciprocal[-1, -1], shape = wave.across * axis[0], (*shape, 2 * math.ceil(3 * found.spectra.wavenumber / wave.across))
     return Given(terms, shape, Cell.from_reciprocal(reciprocal))

@@ -16,7 +16,7 @@ def found(problem: Problem, energy: Energy, measured: Measured) -> tuple[str, st
     """ "expected", "uniform", "other" or "unchecked"; and the reason, if a user should be warned."""
     structure, model = problem.case.structure, energy.model
     # Defects and potentials change a phase's symmetry, so there is then no name to expect.
-    name = None if structure.composite or energy.potential or structure.phase == UNIFORM else structure.phase
+    name = None if structure.composite or energy.is_pinned or structure.phase == UNIFORM else structure.phase
     # Fields that were seeded apart have together less symmetry than each.
     name = None if structure.fields and energy.basis.fields > 1 else name
     if measured.pattern is None and structure.phase == UNIFORM and not structure.composite:

@@ -10,7 +10,8 @@ from ..cases.case import CellOptions, Structure
 from ..crystal.cell import Cell
 from ..crystal.groups import Group
 from ..crystal.terms import Terms
-from ..models.model import field_count
+from ..energy.functional import shown
+from ..models.model import field_count, has_free_mean
 from ..parallel.communicator import Communicator
 from ..problem.problem import Problem
 from ..problem.seed import Waves
@@ -44,10 +45,14 @@ def from_sketch(problem: Problem, sketch: Sketch, comm: Communicator) -> Problem
         np.array(sketch.values).view(complex).ravel(),
         np.array(sketch.fields) if sketch.fields else None,
     )
+    model = problem.case.model
     if problem.group:
-        terms = Terms.stacked([problem.group.spread(terms.of_field(j)) for j in range(field_count(problem.case.model))])
-    if problem.case.model.chemical_potential is not None:
-        terms = Terms.joined([terms, Terms(np.zeros((1, len(sketch.shape))), np.array([sketch.mean]))])
+        terms = Terms.stacked([problem.group.spread(terms.of_field(j)) for j in range(field_count(model))])
+    if has_free_mean(model):
+        origin, means = np.zeros((1, len(sketch.shape))), np.broadcast_to(sketch.mean, field_count(model))
+        terms = Terms.stacked(
+            [Terms.joined([terms.of_field(j), Terms(origin, mean)]) for j, mean in enumerate(means[:, None])]
+        )
     seed = Waves(terms if comm.rank == 0 else terms.where(slice(0)), shape=tuple(sketch.shape))
     cell = Cell(np.array(sketch.reciprocal), problem.cell.projection) if problem.relax else problem.cell
     return changed(problem, cell=cell, seed=seed)
@@ -70,5 +75,5 @@ def sketch_of(field: Field, count: int = 1200) -> Sketch:
         waves.modes.tolist(),
         values,
         [] if waves.fields is None else waves.fields.tolist(),
-        basis.comm.reduce([float(field.x[basis.origin].real.sum())])[0] if basis.fields == 1 else 0.0,
+        shown(basis.means(field.x)),
     )

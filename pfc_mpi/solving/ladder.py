@@ -95,7 +95,7 @@ class Ladder:
 
     def _begin(self) -> None:
         problem = self.problem
-        reseed = problem.seed.repeatable and self.case.structure.file is None and not problem.potential
+        reseed = problem.seed.repeatable and self.case.structure.file is None and not self.case.is_pinned
         self.rung = Rung(
             problem.cell.reciprocal.tolist() if problem.relax else None, reseed=reseed, notes=tuple(problem.notes)
         )
@@ -169,7 +169,7 @@ class Ladder:
             lambda: shapes.next_shape(problem, energy.basis.shape, energy.cell, tail, self.tolerances)
         )
         if shape is not None and problem.shape is None:
-            fields = shapes.solve_fields(shape, problem.group, self.case.solver) * energy.basis.fields
+            fields = shapes.solve_fields(shape, problem.group, self.case.solver) * energy.width
             self._shortage = shortage(self.comm, shape, fields)
             if self._shortage:
                 return None

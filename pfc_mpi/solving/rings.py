@@ -48,7 +48,7 @@ def look_for_lower_forms(solution: Solution, job: Job) -> None:
     """Warn if the named phase is lower on another ring, or with its scale relaxed, where the case left that open."""
     case, summary = solution.case, solution.summary
     structure, name = case.structure, case.structure.phase
-    if not name or not has_own_seed(structure) or structure.repeat or structure.composite or case.potential:
+    if not name or not has_own_seed(structure) or structure.repeat or structure.composite or case.is_pinned:
         return
     if summary.status != "converged" or case.solver.method in ("saddle", "stationary"):
         return
@@ -110,10 +110,9 @@ def _is_lower(other: Solution, solution: Solution) -> bool:
 
 
 def _scale_matters(solution: Solution) -> bool:
-    """By what one step of the scale alone gains, which takes no transform."""
+    """By what one step of the scale alone gains."""
     model, field = solution.case.model, solution.field
-    symbol = Energy(model, field.basis, field.cell).symbol
-    before = symbol.energy(field.x)
-    strain.relax(symbol, field.x, strain.free_strains(field.cell, None), 0.0)
-    share = (before - symbol.energy(field.x)) / abs(uniform_energy(model) - solution.energy)
+    share = strain.gain_of_one_step(Energy(model, field.basis, field.cell), field.x.copy()) / abs(
+        uniform_energy(model) - solution.energy
+    )
     return field.basis.comm.broadcast(bool(share > _MATTERS))

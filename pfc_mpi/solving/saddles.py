@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from ..analysis.field import Field
 from ..analysis.spectra import EXACT, ROUGH, Found, Spectra
 from ..crystal.groups import Group
-from ..errors import PfcError
-from ..models.scales import scales
+from ..models.scales import field_units
 from ..problem.problem import Problem
 from ..solvers.eigen import count_negative, lowest
 from ..solvers.saddle import NEUTRAL
 from ..spectral.full import FullBasis
+from ..spectral.stacked import stacked
 from ..spectral.waves import noise
 from ..storage.solution import Solution
 from ..storage.summary import SaddleSummary
@@ -61,7 +61,7 @@ def count_index(
     """Among all modes of the cell's period, whatever symmetry the solve had.
 
     Each mode takes the memory of several fields, so a caller that need not tell high indices apart counts only `up_to`.
-    With 1 it asks whether the state is a minimum, and an iteration that leaves that open is an error.
+    With 1 it asks whether the state is a minimum.
 
     If the state was `climbed` to, its lowest mode counts however slightly it is negative: a saddle that is about to
     merge with a minimum is softer than the error of a rough count.
@@ -70,7 +70,7 @@ def count_index(
     exact = exact and not is_counted_roughly(solution)
     count = min(_FIRST_MODES, up_to)
     while True:
-        (hessian, modes), error = _find_modes(solution, count, exact, pause)
+        (hessian, modes, _), error = _find_modes(solution, count, exact, pause)
         values = modes.values[:count]
         index = count_negative(values, hessian, solution.summary.residual or 0.0, error, NEUTRAL)
         if index < count or count >= min(up_to, most):
@@ -79,22 +79,16 @@ def count_index(
         del hessian, modes
     if climbed and values[0] < 0:
         index = max(index, 1)
-    if up_to == 1 and not index and not modes.converged:
-        raise PfcError(
-            "The Hessian's lowest mode did not converge, so it is unknown whether a state of the route is a minimum. "
-            "Try a smaller cell, or another grid.shape."
-        )
 
     field, energy = solution.field, hessian.energy
-    size = PUSH * max(energy.amplitude(hessian.point), PUSH * scales(solution.case.model).amplitude)
-    full = FullBasis(field.basis.comm, field.shape)
+    size = PUSH * max(energy.amplitude(hessian.point), PUSH * energy.scales.amplitude)
+    full = stacked(FullBasis(field.basis.comm, field.shape), field.basis.fields)
     pushes = []
     for row in modes.rows[: min(index, 2)]:
         x = hessian.vector(row)
         # The sign of a mode is arbitrary, but must be the same when the work is resumed.
-        [overlap] = energy.basis.dots((x, noise(energy.basis, 0)))
-        energy.basis.to_real(x)
-        factor = math.copysign(size / energy.largest_move(), overlap)
+        [overlap] = energy.basis.dots((energy.scaled(x, -1), noise(energy.basis, 0)))
+        factor = math.copysign(size / energy.largest(x), overlap)
         pushes.append(Field(full, factor * full.resampled(energy.basis, x), field.cell))
     is_sure = modes.converged and index < most
     return Curvatures(index, values.tolist(), is_sure, pushes, _FALLEN * size * abs(values[0]))
@@ -147,5 +141,7 @@ def verify(solution: Solution, job: Job) -> None:
 def _fallen_residual(solution: Solution, found: Curvatures) -> float:
     """A large box dilutes the residual that a push gives, which may then meet the tolerance from the start."""
     push = found.pushes[0]
-    [strongest] = push.basis.comm.reduce((), [abs(push.x).max(initial=0)])
+    units = push.comm.on_root(lambda: field_units(solution.case.model))
+    sizes = [abs(row).max(initial=0) / unit for row, unit in zip(push.basis.split(push.x), units, strict=True)]
+    [strongest] = push.comm.reduce((), [max(sizes)])
     return min(solution.case.residual_tolerance, _FALLEN * abs(found.eigenvalues[0]) * strongest)

@@ -8,7 +8,7 @@ from ..analysis.resolution import Tail, harmonics, periods, shape_for
 from ..crystal.cell import Cell
 from ..crystal.groups import Group
 from ..errors import InputError
-from ..models.model import field_count
+from ..models.model import width
 from ..models.scales import scales
 from ..parallel.communicator import Communicator
 from ..problem.problem import Problem
@@ -137,7 +137,7 @@ def check_size(problem: Problem, comm: Communicator, shape: Shape | None = None)
             f"The cell needs a {shape_text(shape)} grid, past the limit of {limits.AXIS_POINTS} points an axis. "
             "Check its size."
         )
-    check_memory(comm, shape, solve_fields(shape, problem.group, case.solver) * field_count(case.model))
+    check_memory(comm, shape, solve_fields(shape, problem.group, case.solver) * width(case.model))
     if case.parallel.process_grid != "auto":
         samples = subgrid(problem.group, problem.shape).shape if problem.group and problem.shape else problem.shape
         check_process_grid(tuple(case.parallel.process_grid), samples, comm.size)

@@ -59,7 +59,7 @@ class Basis(ABC):
         """How far each entry lies inside the grid's edge: the least (N_j/2 − |h_j|)/periods[j] with h_j ≠ 0."""
 
     def in_single(self) -> Self:
-        """A twin, for one field, whose vectors and transforms are in single precision. The two share their buffers."""
+        """A twin whose vectors and transforms are in single precision. The two share their buffers."""
         twin = copy.copy(self)
         twin.owner, twin.transform = self.owner or self, self.transform.in_single()
         twin._connect()
@@ -115,6 +115,17 @@ class Basis(ABC):
         np.copyto(self.spectrum, x)
         self.backward()
         return self.real
+
+    def from_real(self, values: np.ndarray | None = None) -> np.ndarray:
+        """The vector of the field that has these values at this rank's points; by default, those in `real`."""
+        if values is not None:
+            self.real[...] = values.reshape(-1)
+        self.forward()
+        return self.spectrum / self.points
+
+    def means(self, x: np.ndarray) -> np.ndarray:
+        """Of each field. Collective."""
+        return np.array(self.comm.reduce(x[self.origin].real.tolist() or [0.0] * self.fields))
 
     def dots(self, *pairs: tuple[np.ndarray, np.ndarray]) -> list[float]:
         """Inner products over the whole spectrum, in one reduction."""

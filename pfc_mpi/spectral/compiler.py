@@ -4,6 +4,7 @@ The entry is a C function that takes NumPy arrays as the objects that they are, 
 It writes the kernel's numbers to its first argument and returns their count, or −1 for an array of the wrong type.
 """
 
+import os
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -47,20 +48,20 @@ def _source(arguments: list[tuple[str, int]], returns: bool) -> str:
     return f"def plain(out, {names}):\n found = inner({values})\n {ending}"
 
 
-def _entry(arguments: list[tuple[str, int]], name: str, inner: str) -> str:
+def entry(arguments: list[tuple[str, int]], name: str, inner: str) -> str:
     """In LLVM's language: check and unpack the arrays, and call the plain function."""
     from llvmlite import ir
 
     word, byte = ir.IntType(64), ir.IntType(8)
     scalars, pointer = {"f8": ir.DoubleType(), "b1": byte}, ir.PointerType()
     kinds = [pointer if axes else scalars.get(code, word) for code, axes in arguments]
-    entry = ir.Function(module := ir.Module(), ir.FunctionType(word, [pointer, *kinds]), name)
-    build, passed, sound = ir.IRBuilder(entry.append_basic_block()), [entry.args[0]], ir.IntType(1)(1)
+    outer = ir.Function(module := ir.Module(), ir.FunctionType(word, [pointer, *kinds]), name)
+    build, passed, sound = ir.IRBuilder(outer.append_basic_block()), [outer.args[0]], ir.IntType(1)(1)
 
     def item(array: Any, index: int, kind: Any = word) -> Any:
         return build.load(build.gep(array, [word(index)], source_etype=kind), typ=kind)
 
-    for value, (code, axes) in zip(entry.args[1:], arguments, strict=True):
+    for value, (code, axes) in zip(outer.args[1:], arguments, strict=True):
         if not axes:
             passed.append(value)
             continue
@@ -92,8 +93,20 @@ def target() -> Any:
     return llvm.Target.from_triple(llvm.get_process_triple())
 
 
+def host_machine() -> Any:
+    """This processor, or the one that the user has told Numba to take it for."""
+    import llvmlite.binding as llvm
+
+    name, features = os.environ.get("NUMBA_CPU_NAME"), llvm.get_host_cpu_features()
+    if os.environ.get("NUMBA_ENABLE_AVX", "1").strip() == "0":
+        features.update({feature: False for feature in features if feature.startswith("avx")})
+    own = "" if (name or "").lower() == "generic" else features.flatten()
+    wanted = os.environ.get("NUMBA_CPU_FEATURES", own)
+    return target().create_target_machine(name or llvm.get_host_cpu_name(), wanted, opt=3, jit=True)
+
+
 @contextmanager
-def _usual_settings() -> Iterator[Any]:
+def _usual_settings() -> Iterator[None]:
     """Set aside the user's settings of Numba. A kernel is kept for later runs, which never asked for them."""
     from numba.core import config
 
@@ -103,7 +116,7 @@ def _usual_settings() -> Iterator[Any]:
     theirs = {name: getattr(config, name, value) for name, value in usual.items()}
     vars(config).update(usual)
     try:
-        yield config
+        yield
     finally:
         vars(config).update(theirs)
 
@@ -120,12 +133,12 @@ def machine_code(function: Callable[..., Any], signature: str, returns: bool, na
     kinds: list[Any] = [types.CPointer(types.float64)]
     for code, axes in arguments:
         kinds += [types.CPointer(getattr(types, code)), *[types.int64] * axes] if axes else [getattr(types, code)]
-    with _usual_settings() as config:
+    with _usual_settings():
         space: dict[str, Any] = {"carray": numba.carray, "inner": numba.njit(inline="always", **options)(function)}
         exec(_source(arguments, returns), space)
         plain = numba.cfunc(types.int64(*kinds), **options)(space["plain"])
     module, absent = llvm.parse_assembly(plain.inspect_llvm()), []
-    module.link_in(llvm.parse_assembly(_entry(arguments, name, plain.native_name)))
+    module.link_in(llvm.parse_assembly(entry(arguments, name, plain.native_name)))
     for value in (*module.functions, *module.global_variables):
         if value.name == name:
             continue
@@ -136,6 +149,4 @@ def machine_code(function: Callable[..., Any], signature: str, returns: bool, na
         elif value.name.startswith(("NRT", "numba", "Py", "_Py")):
             value.name = ABSENT + value.name
             absent.append(value.name)
-    features = llvm.get_host_cpu_features().flatten() if config.CPU_FEATURES is None else config.CPU_FEATURES
-    machine = target().create_target_machine(config.CPU_NAME or llvm.get_host_cpu_name(), features, opt=3, jit=True)
-    return machine.emit_object(module), absent
+    return host_machine().emit_object(module), absent

@@ -86,11 +86,6 @@ class FullBasis(Basis):
         self._add(x, slots(modes, self.shape), values)
         self._add(x, slots(mirrored, self.shape), values[both].conj())
 
-    def from_real(self) -> np.ndarray:
-        """The vector of the field in `real`."""
-        self.forward()
-        return self.spectrum / self.points
-
     def _add(self, x: np.ndarray, at: np.ndarray, values: np.ndarray) -> None:
         if self.comm.size > 1:
             owners, local = self.transform.locate(at)

@@ -47,38 +47,6 @@ def stiffness(low: int, high: int, weight: Array, symbol: Array, x: Array) -> tu
     return (total,)
 
 
-@kernel(f"i2[:, ::1], {W}, {V}, {D}, f8[:, ::1]")
-def slope_moments(low: int, high: int, modes: Array, weight: Array, x: Array, slope: Array, out: Array) -> None:
-    """out[a, b] = ½Σ|Φ|²·D′·h_a·h_b."""
-    for a in range(len(out)):
-        for b in range(a + 1):
-            total = 0.0
-            for i in range(low, high):
-                total += weight[i] * (x[i].real ** 2 + x[i].imag ** 2) * slope[i] * (modes[i, a] * modes[i, b])
-            out[a, b] = out[b, a] = total / 2
-
-
-@kernel(f"i2[:, ::1], {W}, {V}, {D}, {D}, f8, f8[:, :, ::1], {D}, {D}")
-def metric_sums(
-    low: int, high: int, modes: Array, weight: Array, x: Array, slope: Array, ahead: Array, rate: float,
-    directions: Array, m: Array, out: Array,
-) -> None:  # fmt: skip
-    """Adds ½Σ|Φ|²·D′·m_p, then ½Σ|Φ|²·D″·m_p·m_q, with m_p = h·directions[p]·h and D″ = rate·(ahead − slope)."""
-    count, n = len(directions), modes.shape[1]
-    for i in range(low, high):
-        power = weight[i] * (x[i].real ** 2 + x[i].imag ** 2) / 2
-        for p in range(count):
-            total = 0.0
-            for a in range(n):
-                for b in range(n):
-                    total += directions[p, a, b] * (modes[i, a] * modes[i, b])
-            m[p] = total
-        for p in range(count):
-            out[p] += power * slope[i] * m[p]
-            for q in range(count):
-                out[count + p * count + q] += power * rate * (ahead[i] - slope[i]) * m[p] * m[q]
-
-
 @kernel(f"{W}, {D}, f8, {V}, {V}, f4[::1]", maxima=1)
 def shell_sums(
     low: int, high: int, weight: Array, symbol: Array, shift: float, x: Array, g: Array, depth: Array
@@ -191,12 +159,17 @@ def descent(low: int, high: int, symbol: Array, shift: float, g: Array, out: Arr
         out[i] = g[i] * (-1 / (symbol[i] + shift))
 
 
-@kernel(f"{D}, f8, {V}, f8, {V}, {V}")
-def hessian_product(
-    low: int, high: int, symbol: Array, shift: float, spectrum: Array, scale: float, v: Array, out: Array
-) -> None:
+@kernel(f"{D}, {V}, f8, {V}, {V}")
+def hessian_product(low: int, high: int, symbol: Array, spectrum: Array, scale: float, v: Array, out: Array) -> None:
     for i in range(low, high):
-        out[i] = (symbol[i] + shift) * v[i] + scale * spectrum[i]
+        out[i] = symbol[i] * v[i] + scale * spectrum[i]
+
+
+@kernel(f"{W}, {V}, {D}")
+def power(low: int, high: int, weight: Array, x: Array, out: Array) -> None:
+    """out = ½·weight·|x|²."""
+    for i in range(low, high):
+        out[i] = weight[i] * (x[i].real ** 2 + x[i].imag ** 2) / 2
 
 
 @kernel(f"{W}, {D}, f8, {V}, {ROWS}, {ROWS}, i8, i8, {D}", streams=False)

@@ -12,7 +12,7 @@ from .symmetric import SymmetricBasis
 
 
 class Reality:
-    """For the vectors of one field. Every method is collective."""
+    """It is made for the basis of one field, and serves a vector of any number. Every method is collective."""
 
     def __init__(self, basis: Basis) -> None:
         self._lines = basis.lines if isinstance(basis, SymmetricBasis) else None
@@ -28,7 +28,11 @@ class Reality:
             self._router = Router(basis.comm, owners)
             self._mirrors = self._router.send(local)
 
-    def impose(self, x: np.ndarray) -> None:
+    def impose(self, x: np.ndarray, fields: int = 1) -> None:
+        for row in x.reshape(fields, len(x) // fields):
+            self._impose_on(row)
+
+    def _impose_on(self, x: np.ndarray) -> None:
         if (line := self._lines) is not None:
             np.copyto(x, line * (x * line.conj()).real, where=line != 0)
             return

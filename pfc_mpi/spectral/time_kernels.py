@@ -211,31 +211,3 @@ def unexplained(
     """`spectrum` holds the gradient at `stage`, and becomes r."""
     for i in range(low, high):
         spectrum[i] -= g[i] + (symbol[shell[i]] + shift) * (stage[i] - x[i])
-
-
-@kernel(f"{D}, f8, f8, {D}, fx[::1]")
-def quartic_change(low: int, high: int, c: Array, shift: float, scale: float, phi: Array, work: Array) -> None:
-    """work = scale·[f′(φ + δ) − f′(φ) − shift·δ], where it brought δ."""
-    c2, c3, c4 = scale * (2 * c[2] - shift), scale * 3 * c[3], scale * 4 * c[4]
-    for i in range(low, high):
-        p, d = phi[i], np.float64(work[i])
-        work[i] = d * (c2 + p * (2 * c3 + p * (3 * c4)) + d * (c3 + p * (3 * c4) + d * c4))
-
-
-@kernel(f"{D}, f8, {D}, {D}")
-def quartic_force(low: int, high: int, c: Array, scale: float, phi: Array, work: Array) -> tuple[float, float, float]:
-    """φ = work, then work = scale·f′(φ). Returns Σf, Σf″ and Σ|f″|."""
-    c0, c1, c2, c3, c4 = c[0], c[1], c[2], c[3], c[4]
-    total = curvature = size = 0.0
-    for start in range(low, high, _RUN):
-        run = 0.0
-        for i in range(start, min(start + _RUN, high)):
-            p = work[i]
-            phi[i] = p
-            work[i] = scale * (c1 + p * (2 * c2 + p * (3 * c3 + p * (4 * c4))))
-            run += c0 + p * (c1 + p * (c2 + p * (c3 + p * c4)))
-            second = 2 * c2 + p * (6 * c3 + p * (12 * c4))
-            curvature += second
-            size += abs(second)
-        total += run
-    return total, curvature, size

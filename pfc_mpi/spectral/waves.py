@@ -5,11 +5,19 @@ import numpy as np
 from ..crystal.terms import BLEND, Terms
 from ..parallel.communicator import Communicator
 from ..parallel.threads import sweep
+from . import mode_kernels
 from .basis import Basis
 
 
-def skewness(basis: Basis) -> float:
-    """Of the field in the basis's real buffer, whose mean is 0."""
+def squared_wavenumbers(modes: np.ndarray, wavevectors: np.ndarray) -> np.ndarray:
+    squares = np.empty(len(modes))
+    mode_kernels.squared_wavenumbers.compiled(0, len(modes), modes, wavevectors, squares)
+    return squares
+
+
+def skewness(basis: Basis, x: np.ndarray) -> float:
+    """Of a field whose mean is 0."""
+    basis.to_real(x)
 
     def moments(low: int, high: int) -> tuple[float, float]:
         square = basis.real[low:high] ** 2
@@ -29,16 +37,16 @@ def scrambled(bits: np.ndarray) -> np.ndarray:
 
 def noise(basis: Basis, seed: int) -> np.ndarray:
     """White noise of unit variance. Each value is a hash of its place, so the ranks do not matter."""
-    if basis.fields > 1:
-        return np.concatenate([noise(basis.part, seed + 1009 * j) for j in range(basis.fields)])
+    return np.concatenate([_noise_of_one_field(basis.part, seed + 1009 * j) for j in range(basis.fields)])
+
+
+def _noise_of_one_field(basis: Basis, seed: int) -> np.ndarray:
     block = basis.transform.real_block
     bits = np.zeros((), np.uint64)
     for index, size in zip(np.ogrid[block.slices], block.whole, strict=True):
         bits = bits * np.uint64(size) + index.astype(np.uint64)
     bits = scrambled(bits.ravel() + np.random.SeedSequence(seed).generate_state(1, np.uint64))
-    basis.real[...] = (bits / 2.0**64 - 0.5) * np.sqrt(12)
-    basis.forward()
-    return basis.spectrum / basis.points
+    return basis.from_real((bits / 2.0**64 - 0.5) * np.sqrt(12))
 
 
 def peaks(terms: Terms, comm: Communicator, count: int) -> Terms:

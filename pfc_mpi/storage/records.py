@@ -34,8 +34,8 @@ class Sketch(msgspec.Struct, frozen=True):
     values: list[tuple[float, float]]
     #: With several fields, the one that each wave belongs to.
     fields: list[int] = []
-    #: Of a single field. A mean that is free starts there.
-    mean: float = 0.0
+    #: Of a single field, or of each of several. A mean that is free starts there.
+    mean: float | list[float] = 0.0
 
 
 class Section(msgspec.Struct, frozen=True):

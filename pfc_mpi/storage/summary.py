@@ -119,7 +119,7 @@ class Summary(Report, kw_only=True):
     identity: Identity | None = None
     chemical_potential: float | list[float] | None = None
     #: Only if it was free.
-    mean: float | None = None
+    mean: float | list[float] | None = None
     stability: StabilitySummary | None = None
     saddle: SaddleSummary | None = None
     iterations: int
@@ -171,7 +171,7 @@ class Summary(Report, kw_only=True):
             "energy": None if self.energy is None else f"{self.energy:.15g}{error}",
             "mean": None
             if self.mean is None
-            else f"{self.mean:.10g}, at the chemical potential {self.chemical_potential:.10g}",
+            else f"{_listed(self.mean)}, at the chemical potential {_listed(self.chemical_potential)}",
             "residual": None if self.residual is None else f"{self.residual:.1e}",
             "cell": self.cell,
             "stress": self.stress and f"{max(abs(s) for row in self.stress for s in row):.1e} at most",
@@ -198,3 +198,10 @@ class StudySummary(Report, kw_only=True):
     def rows(self) -> dict[str, Any]:
         effort = f"{self.solves}, in {self.seconds:.3g} s on {counted(self.workers, 'worker')}"
         return {"status": self.status, **self.findings(), "solves": effort}
+
+
+def _listed(values: Any) -> str:
+    """A number, or one for each field."""
+    return ", ".join(
+        "none" if each is None else f"{each:.10g}" for each in (values if isinstance(values, list) else [values])
+    )

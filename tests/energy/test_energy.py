@@ -91,7 +91,7 @@ class TestFiniteDifferences:
         assert energy.basis.dots((point.gradient, d))[0] == pytest.approx(
             (above.energy - below.energy) / (2 * step), rel=1e-6
         )
-        energy.hessian(point, d, product, lift=3.0)
+        energy.hessian(point, d, product)
         assert product == pytest.approx((above.gradient - below.gradient) / (2 * step), abs=1e-8)
         assert energy.line(point, d).at(0.7)[0] == pytest.approx(far.energy - point.energy, rel=1e-10)
 

@@ -41,7 +41,7 @@ def test_it_is_symmetric_and_positive(shape, is_narrow):
     images, diagonal = basis.zeros(2), basis.zeros()
     for given, image in zip((a, b), images, strict=True):
         preconditioner.descent(given, image)
-    energy.descent(a, point.curvature, diagonal)
+    energy.smooth(a, point.curvature, diagonal)
     ab, ba, aa, plain = basis.dots((a, images[1]), (b, images[0]), (a, images[0]), (a, diagonal))
     assert ab == pytest.approx(ba, rel=1e-8, abs=0) and aa < 1.05 * plain < 0
 

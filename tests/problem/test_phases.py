@@ -217,8 +217,8 @@ def test_a_model_written_in_python(model, scratch):
 @pytest.mark.parametrize(
     ("members", "message"),
     [
-        ({"bulk": lambda self, phi: np.abs(phi) ** 3}, "finite differences"),
-        ({"bulk_derivative": lambda self, phi: phi}, "finite differences"),
+        ({"bulk": lambda self, phi: np.real(phi) ** 4}, "cannot be traced"),
+        ({"bulk_derivative": lambda self, phi: phi}, "Correct it"),
         ({"bulk": lambda self, phi: phi**2 - phi**3}, "unbounded"),
         ({"bulk": lambda self, phi: -np.cosh(phi)}, "unbounded"),
         ({"bulk": lambda self, phi: np.log(1 + phi)}, "domain"),

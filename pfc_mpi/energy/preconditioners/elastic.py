@@ -6,14 +6,17 @@ polycrystal. The second term needs only the crystal's stronger harmonics, so it 
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from ...models.scales import ring_stiffness
 from ...spectral import envelope_kernels
 from ...spectral.bands import Band, NarrowBand
 from ...spectral.envelopes import Envelopes
 from ...spectral.layout import Shape
-from ..functional import Energy, Point
+from ..functional import Energy
+from ..point import Point
 from .carriers import carrying_shape
 from .diagonal import Preconditioner
 from .sliding import Anchor
@@ -41,6 +44,8 @@ class Elastic(Preconditioner):
         self._anchor = Anchor(energy, tolerance)
         self._whole = energy.single if single else energy.basis
         self._wavenumber, self._width = energy.comm.on_root(lambda: _sizes(energy))
+        #: D″ by k² on that ring.
+        self._bend = energy.comm.on_root(lambda: 2 * ring_stiffness(energy.model) / self._wavenumber**4)
         self._stride = max(1, self._whole.real.size // _SAMPLES) | 1
         self._seen = np.full(self._whole.real[:: self._stride].shape, np.inf)
 
@@ -51,12 +56,15 @@ class Elastic(Preconditioner):
             return False
         return energy.comm.on_root(lambda: _sizes(energy)[1] >= _LEAST_WIDTH)
 
-    def update(self, point: Point, shift: float) -> None:
+    def update(self, point: Point, shift: float, fractions: Sequence[float] | None = None) -> None:
         """The carriers are kept until the field has moved enough to stiffen the softest mode."""
-        self.shift, energy = shift, self.energy
-        self._anchor.update(point, shift)
-        sample, self._compliance = point.phi[:: self._stride], None
-        squares = np.square(sample - energy.mean)
+        super().update(point, shift, fractions)
+        energy, local = self.energy, self.energy.local
+        self._anchor.update(point, self.diagonal, self.shift)
+        # With filters, the first of the u stands in for the field.
+        weight, row = local.integrand.rows[0].weight, local.rows.split(point.phi)[0]
+        sample, self._compliance = weight * (row[:: self._stride] - local.levels(energy.means)[0]), None
+        squares = np.square(sample)
         sums = [np.square(sample - self._seen).sum(), squares.sum(), np.square(squares).sum()]
         moved, second, fourth = energy.comm.reduce(sums)
         if self._updates and moved <= second * (_STALE / self._width) ** 2:
@@ -64,9 +72,8 @@ class Elastic(Preconditioner):
         self._seen = sample.copy()
         # The variance where there is a crystal, which may fill only a part of the box.
         variance, d, k2 = fourth / (second + 1e-100) / 2.5 + 1e-100, energy.cell.dimension, self._wavenumber**2
-        bend = energy.comm.broadcast(float(energy.symbol.slopes(np.array([k2]), np.zeros(1, int))[1][0]))
         self._quartic = _ANHARMONIC * shift * variance * k2 * k2
-        self._shear = _STIFFER * 2 * variance * k2 * k2 * max(bend, 1e-3 * shift / (k2 * k2)) / (d * (d + 2))
+        self._shear = _STIFFER * 2 * variance * k2 * k2 * max(self._bend, 1e-3 * shift / (k2 * k2)) / (d * (d + 2))
         if self._updates < _EARLY_UPDATES or self._updates % _REFIT_EVERY == 0:
             softest = self._shear / variance * k2 / self._width**2
             now = self._band.basis.shape if self._updates else None

@@ -8,7 +8,8 @@ M − W·(Wᵀ·M₀⁻¹·W)⁻¹·Wᵀ, with the columns of W the derivatives 
 import numpy as np
 
 from ...spectral import sliding_kernels
-from ..functional import Energy, Point
+from ..functional import Energy
+from ..point import Point
 
 # Further than this from the tolerance, the solver has other work. The rest are the shares of the tolerance that the
 # pull may take: in its strongest wave, and summed over all waves, which bounds the force at a point.
@@ -24,7 +25,7 @@ class Anchor:
         #: Of the last choice whether to hold the crystal: its shift, and the iterations since.
         self._shift, self._age = 0.0, 0
 
-    def update(self, point: Point, shift: float) -> None:
+    def update(self, point: Point, diagonal: np.ndarray, shift: float) -> None:
         energy, basis, d = self._energy, self._energy.basis, self._energy.cell.dimension
         self._x = point.x
         self._age += 1
@@ -32,9 +33,9 @@ class Anchor:
         if is_far and shift == self._shift and self._age < _PATIENCE:
             return
         self._inverse, self._shift, self._age = None, shift, 0
-        if energy.potential or point.residual > _NEAR * self._tolerance:
+        if energy.is_pinned or point.residual > _NEAR * self._tolerance:
             return
-        tables = (basis.modes, basis.weight, energy.symbol.values, shift, point.x)
+        tables = (basis.modes, basis.weight, diagonal, shift, point.x)
         sums = energy.comm.reduce(energy.over_modes(sliding_kernels.stiffness, *tables))
         stiffness = np.array(sums)[[[0, 3, 4], [3, 1, 5], [4, 5, 2]]][:d, :d]
         inverse = energy.comm.on_root(lambda: np.linalg.pinv(stiffness, 1e-8, hermitian=True))

@@ -34,7 +34,8 @@ class _WhiteNoise(Seed):
             symmetric = basis if basis.group else SymmetricBasis(basis.comm, basis.shape, self.group)
             x = basis.resampled(symmetric, noise(symmetric, self.number))
         x[basis.origin] = 0
-        return x * (self.size / (math.sqrt(basis.dots((x, x))[0]) + 1e-300) if self.group else self.size)
+        x *= self.size / (math.sqrt(basis.dots((x, x))[0]) + 1e-300) if self.group else self.size
+        return x + energy.uniform()
 
 
 class Noise(Source):

@@ -15,8 +15,8 @@ from ...crystal.groups import Group
 from ...crystal.terms import Terms
 from ...energy.functional import Energy
 from ...errors import InputError
-from ...models.model import components
-from ...models.scales import scales
+from ...models.model import components, has_ring
+from ...models.scales import field_scales
 from ...parallel.communicator import Communicator
 from ..fitting import best_step, fitted_size, needed_harmonics
 from ..seed import Seed, Waves, no_wave_fits
@@ -53,7 +53,7 @@ class _Led(Seed):
         shapes = self._shapes(energy, basis.split(led)[self.leader])
         led *= fitted_size(energy, led, self.leader)
         # The coupling may favour the other sign than the leader's own cubic term does.
-        seeds = [self._accompanied(energy, sign * led, shapes) for sign in (1, -1)]
+        seeds = [self._accompanied(energy, sign * led + energy.uniform(), shapes) for sign in (1, -1)]
         own, other = (energy.point(seed.copy()).energy for seed in seeds)
         return seeds[energy.comm.broadcast(bool(other < own - _CLEARLY * energy.scales.energy))]
 
@@ -62,15 +62,12 @@ class _Led(Seed):
         basis, part = energy.basis, energy.basis.part
         values = part.to_real(waves)
         top, bottom = basis.comm.reduce((), [values.max(initial=0), -values.min(initial=0)])
-        values[...] = np.exp(_SHARPNESS * values / (top if top > 0.99 * bottom else -bottom))
-        part.forward()
-        harmonics = part.spectrum.copy()
+        harmonics = part.from_real(np.exp(_SHARPNESS * values / (top if top > 0.99 * bottom else -bottom)))
         harmonics[part.origin] = harmonics[part.nyquist()[0]] = 0
         shapes = []
-        for index, model in enumerate(components(energy.model)):
+        for index, own in enumerate(basis.comm.on_root(partial(field_scales, energy.model))):
             if index != self.leader:
-                own, shape = basis.comm.on_root(partial(scales, model)), basis.zeros()
-                symbol = basis.split(energy.symbol.values)[index] / own.stiffness
+                shape, symbol = basis.zeros(), basis.split(energy.quadratic.values)[index] / own.stiffness
                 basis.split(shape)[index] = harmonics / (1 + np.abs(symbol)) ** 2
                 shapes.append((shape / math.sqrt(basis.dots((shape, shape))[0]), own.amplitude))
         return shapes
@@ -122,7 +119,7 @@ class Several(Source):
         chosen = self._owner(self.case.structure.ring)
         if chosen is not None and self._ordered and chosen not in self._ordered:
             raise InputError(f"structure.ring is {self.case.structure.ring}, but that field is uniform. Give another.")
-        return (chosen or (self._ordered or self._sources)[0]).cell(notes)
+        return (chosen or (self._leaders or self._sources)[0]).cell(notes)
 
     def rings(self) -> list[int]:
         """Fields that share a structure may each lead it, even in one cell."""
@@ -134,7 +131,7 @@ class Several(Source):
         return [
             ring
             for ring, q, owner in owners
-            if owner and owner.on_a_ring and owner in self._ordered and (self.has_given_cell or not self.is_outer(q))
+            if owner and owner.on_a_ring and owner in self._leaders and (self.has_given_cell or not self.is_outer(q))
         ]
 
     def waves(self, cell: Cell) -> Terms | None:
@@ -189,6 +186,11 @@ class Several(Source):
             each for each in self._sources if type(each) is not Source or each.case.structure.phase != catalogue.UNIFORM
         ]
 
+    @property
+    def _leaders(self) -> list[Source]:
+        """Those whose rings may set the cell. A field that favours no wavelength follows one that does."""
+        return [each for each in self._ordered if has_ring(each.case.model)] or self._ordered
+
     def _owner(self, ring: int | str | None) -> Source | None:
         """The source of the field that has this ring."""
         owners = [source for source in self._sources for _ in source.case.model.wavenumbers]
@@ -198,11 +200,12 @@ class Several(Source):
         """The field whose ring was chosen. In a given cell, it is by default the one that the waves suit best."""
         if chosen := self._owner(self.case.structure.ring):
             return self._sources.index(chosen)
+        leaders = self._leaders or self._sources
         if not self.has_given_cell or (waves := self._waves[0]) is None:
-            return 0
+            return self._sources.index(leaders[0])
         k = np.linalg.norm(cell.wavevectors @ waves.modes[np.abs(waves.values).argmax()])
-        misses = [min(abs(q - k) for q in source.case.model.wavenumbers) for source in self._sources]
-        return int(np.argmin(misses))
+        misses = [min(abs(q - k) for q in source.case.model.wavenumbers) for source in leaders]
+        return self._sources.index(leaders[int(np.argmin(misses))])
 
     def _share_model(self) -> None:
         """Give each field's source its part of the model and of the ring. A diagram poses one source for many."""

@@ -6,8 +6,9 @@ MINRES. The sign of σ keeps that row far from holding for the tangent, so the s
 
 import numpy as np
 
-from ...energy.functional import Energy, Point
-from ...energy.relaxed import Amended
+from ...energy.functional import Energy
+from ...energy.point import Point
+from ...energy.relaxed import LowRankUpdate
 from ...solvers.krylov import minres, newton_hessian, norms
 from .family import Vector
 
@@ -19,7 +20,7 @@ class Bordered:
 
     def __init__(self, energy: Energy, point: Point, slope: np.ndarray) -> None:
         self._hessian = hessian = newton_hessian(energy, point)
-        self.gradient, self._slope = hessian.without_aside(hessian.packed(np.array([point.gradient, slope])))
+        self.gradient, self._slope = hessian.without_aside(hessian.packed_forces(np.array([point.gradient, slope])))
 
     def along(self, tangent: Vector) -> tuple[Vector, np.ndarray, float]:
         """A direction without its translations, the change of the gradient along it, and f times its field."""
@@ -38,7 +39,7 @@ class Bordered:
         hessian, slope, curvature = self._hessian, self._slope[None], self._hessian.point.curvature
         [size] = norms(hessian, slope)
         weight = -np.sign(lean) / (size * size) if size else 0.0
-        system = Amended(hessian, slope, np.array([weight]))
+        system = LowRankUpdate(hessian, slope, np.array([weight]))
         rows, _ = minres(system, -residuals, enough * np.sqrt(curvature), _MOST_PRODUCTS)
         changes = weight * hessian.products(rows, slope)[:, 0]
         return [Vector(hessian.vector(row), float(change)) for row, change in zip(rows, changes, strict=True)]

@@ -9,9 +9,10 @@ import numpy as np
 
 from ...analysis.field import Field
 from ...crystal.cell import Cell
-from ...energy.functional import Energy, Point
+from ...energy.functional import Energy
+from ...energy.point import Point
 from ...energy.potential import Potential
-from ...energy.relaxed import settle_cell
+from ...energy.strain import settle_cell
 from ...errors import InputError, PfcError
 from ...models.model import Model
 from ...models.parameters import with_parameters
@@ -67,7 +68,7 @@ class Node:
     @cached_property
     def rms(self) -> float:
         """About the mean."""
-        return math.sqrt(sum(self.field.variances()))
+        return self.field.spread(self.energy.units)
 
     def reversed(self) -> "Node":
         return Node(self.energy, self.point, self.p, self.tangent * -1.0, -self.pull)
@@ -97,9 +98,8 @@ class Family:
         """Of a state that was solved at this value of the parameter."""
         cell = solution.cell.scaled(1 / p) if parameter == SCALE else solution.cell
         relaxes = solution.rung.relax_from is not None and parameter != SCALE
-        size = math.sqrt(sum(solution.field.variances()))
         like = Energy(_changed(model, parameter, p), solution.basis, solution.cell, potential=solution.potential)
-        return cls(model, parameter, *ends, solution.basis, like, cell, relaxes, size)
+        return cls(model, parameter, *ends, solution.basis, like, cell, relaxes, solution.field.spread(like.units))
 
     @property
     def span(self) -> float:
@@ -134,10 +134,8 @@ class Family:
 
     def dot(self, one: Vector, other: Vector) -> float:
         """A mean that is held follows the parameter, and does not count."""
-        x = one.x
-        if self.model.chemical_potential is None:
-            x = x.copy()
-            x[self.basis.origin] = 0
+        x = self.like.scaled(one.x, -2).copy()
+        self.basis.split(x)[~self.like.free, self.basis.part.origin] = 0
         return self.basis.dots((x, other.x))[0] / (self.size * self.size) + one.p * other.p / (self.span * self.span)
 
     def length(self, change: Vector) -> float:

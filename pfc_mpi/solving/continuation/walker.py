@@ -84,11 +84,10 @@ class Walker:
         """The root mean square alone would let a step add a whole peak to a large localised state."""
         family, here = self.family, self.here
         tangent, basis = family.unit(here.tangent), family.basis
-        basis.to_real(tangent.x)
         shares = (
-            here.energy.largest_move() / (self.step * self.peak),
+            here.energy.largest(tangent.x) / (self.step * self.peak),
             2 * abs(tangent.p) / (self.step * family.span),
-            math.sqrt(basis.dots((tangent.x, tangent.x))[0]) / (_OWN_SHARE * here.rms),
+            math.sqrt(basis.dots((tangent.x, here.energy.scaled(tangent.x, -2)))[0]) / (_OWN_SHARE * here.rms),
         )
         return 1 / max(shares)
 

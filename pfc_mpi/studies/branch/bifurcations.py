@@ -140,8 +140,7 @@ def depart(family: Family, crossing: Crossing, step: float) -> tuple[Family, lis
     away = Vector(basis.resampled(mode.basis, mode.x), 0.0) if mode else Vector(basis.zeros(), family.span)
     away, along = family.unit(away), family.unit(along)
     away = family.unit(away - along * family.dot(away, along)) if mode else away
-    basis.to_real(away.x)
-    largest = family.basis.comm.reduce((), [np.abs(basis.real).max(initial=0)])[0]
+    largest = node.energy.on(basis).largest(away.x)
     length = step / max(largest / node.energy.amplitude(node.point), 2 * abs(away.p) / family.span)
     for share in _DEPARTURES:
         with suppress(CorrectorError):

@@ -135,4 +135,4 @@ def _lowest(
 def _room(hessian: Hessian) -> int:
     """How many modes there are."""
     energy = hessian.energy
-    return max(hessian.size - len(hessian.aside) - (0 if energy.free_mean else energy.basis.fields), 1)
+    return max(hessian.size - len(hessian.aside) - int(np.sum(~energy.free)), 1)

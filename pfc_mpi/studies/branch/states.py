@@ -29,7 +29,7 @@ def keep(study: Study, name: str, family: Family, node: Node, error: float) -> N
         error_estimate=error,
         residual=point.residual,
         chemical_potential=energy.chemical_potential(point),
-        mean=energy.mean_of(point.x) if energy.free_mean else None,
+        mean=energy.found_mean(point),
         iterations=0,
         transforms=0,
         seconds=0.0,

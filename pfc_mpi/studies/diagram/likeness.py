@@ -7,8 +7,8 @@ import numpy as np
 from ...analysis.field import Field
 from ...cases.case import Case
 from ...energy.functional import Energy
-from ...energy.symbol import squared_wavenumbers
 from ...problem.seed import Seed
+from ...spectral.waves import squared_wavenumbers
 from ...storage.solution import Solution
 
 # The overlap of two spectra below which they are two structures, and above which they are surely one.

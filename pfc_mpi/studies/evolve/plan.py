@@ -12,7 +12,7 @@ from ...energy.motion import Motion
 from ...energy.potential import Potential
 from ...errors import InputError
 from ...models.checks import check_model
-from ...models.model import Model, field_count
+from ...models.model import Model, chemical_potentials, field_count, free_energy
 from ...models.parameters import parameters, with_parameters
 from ...solvers.integrator import Pace
 from ...spectral.basis import Basis
@@ -29,8 +29,9 @@ class Plan:
 
     def __init__(self, case: Case, options: EvolveOptions) -> None:
         self.options, self.model, self.ramp = options, case.model, options.ramp
-        free = case.model.chemical_potential is not None
-        self.dynamics = options.dynamics if options.dynamics != "auto" else "relaxational" if free else "conserved"
+        usual = ["conserved" if mu is None else "relaxational" for mu in chemical_potentials(case.model)]
+        self._laws = usual if options.dynamics == "auto" else [options.dynamics] * len(usual)
+        self.dynamics = " and ".join(dict.fromkeys(self._laws))
         self._mobility, self._inertia = (self._for_each_field(key) for key in ("mobility", "inertia"))
         self._ramps_temperature = self.ramp is not None and self.ramp.parameter == "temperature"
         self.ramp_time = math.inf if self.ramp is None else self.ramp.time or options.time
@@ -40,6 +41,8 @@ class Plan:
         if self.ramp and not self._ramps_temperature:
             self.models.append(self.model_at(self.ramp_time))
             check_model(self.models[-1])
+        #: Whether a parameter is a function of the time.
+        self.varies = free_energy(self.model).varies_in_time
         self.noisy = self.temperature_at(0.0) > 0 or self.temperature_at(self.ramp_time) > 0
         self.cutoff = options.noise_cutoff * max(self.model.wavenumbers)
         self.rate = None if options.strain_rate is None else _square(options.strain_rate)
@@ -107,7 +110,7 @@ class Plan:
         return [end if number == frames else end * number / frames for number in range(1, frames + 1)]
 
     def motion(self, drive: "Drive") -> Motion:
-        return self._motion(drive if self.rate is not None or len(self.models) > 1 else None)
+        return self._motion(drive if self.rate is not None or len(self.models) > 1 or self.varies else None)
 
     def pace(self) -> Pace:
         options, longest = self.options, self.ramp_time / _RAMP_STEPS
@@ -118,7 +121,7 @@ class Plan:
 
     def _motion(self, drive: "Drive | None" = None) -> Motion:
         return Motion(
-            conserved=self.dynamics == "conserved",
+            conserved=tuple(law == "conserved" for law in self._laws),
             mobility=self._mobility,
             inertia=self._inertia,
             temperature=self.temperature_at if self.noisy else None,
@@ -171,9 +174,13 @@ class Drive:
         if self._energy is not None and time == self._time:
             return self._energy
         cell = self._first if plan.rate is None else comm.on_root(lambda: plan.cell_at(self._first, time))
-        if self._energy is None or (len(plan.models) > 1 and plan.ramp_at(time) != plan.ramp_at(self._time)):
-            self._energy = Energy(plan.model_at(time), self._basis, cell, potential=self._potential, like=self._energy)
-        elif plan.rate is not None:
-            self._energy.symbol.set_cell(cell)
+        is_ramped = len(plan.models) > 1 and plan.ramp_at(time) != plan.ramp_at(self._time)
+        if self._energy is None or is_ramped or plan.varies:
+            # A parameter that varies in space moves with the material, so it is sampled in the first cell.
+            self._energy = Energy(
+                plan.model_at(time), self._basis, self._first, None, self._potential, self._energy, time
+            )
+        if plan.rate is not None:
+            self._energy.set_cell(cell)
         self._time = time
         return self._energy

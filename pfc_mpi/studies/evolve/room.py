@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ... import limits
 from ...errors import InputError
-from ...models.model import field_count
+from ...models.model import field_count, width
 from ...parallel.communicator import Communicator
 from ...problem.problem import Problem
 from ...spectral.layout import Shape, check_process_grid, half_shape, shape_text
@@ -21,7 +21,7 @@ _FILE_BYTES, _HISTORY_BYTES = 2e4, 1e6
 
 
 def check_size(problem: Problem, plan: Plan, shape: Shape, comm: Communicator, frames_held: int) -> None:
-    case, count = problem.case, field_count(problem.case.model)
+    case, count = problem.case, width(problem.case.model)
     if problem.shape is None and (math.prod(shape) > case.grid.max_points or max(shape) > limits.AXIS_POINTS):
         raise InputError(
             f"The ordered phase needs a {shape_text(shape)} grid in this cell, which is more than grid.max_points. "

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 
 from ...analysis.measures import measure
 from ...cases.case import Case
+from ...energy.functional import shown
 from ...errors import PfcError
 from ...solvers.integrator import Integrator, StepError
 from ...solvers.loop import Callback, Loop, Observer, Record
@@ -201,9 +202,7 @@ class Run:
         # The measures take the memory that a step has no use for meanwhile.
         self.solver.release()
         solution = self._solution(State(x if self.folder else x.copy()), "frame")
-        phi = self.solver.point.phi
-        depth, height = self.comm.reduce((), [-phi.min(initial=np.inf), phi.max(initial=-np.inf)])
-        frame = Frame(self.solver.state.time, self.solver.point.energy, -float(depth), float(height))
+        frame = Frame(self.solver.state.time, self.solver.point.energy, *self.solver.energy.extremes(self.solver.point))
         if self.folder:
             self.folder.write_state(solution, frame_name(len(frames)))
         else:
@@ -225,8 +224,9 @@ class Run:
         energy = self.solver.energy
         summary = replace(progress(self.solver, self.loop, self._warnings()), status=status, method="evolve")
         summary.stress = energy.stress(self.solver.point).tolist()
-        summary.mean = float(self.solver.means[0]) if energy.free_mean else None
-        summary.chemical_potential = energy.model.chemical_potential
+        summary.mean = energy.found_mean(self.solver.point)
+        if energy.free_mean:
+            summary.chemical_potential = shown(energy.chemical_potentials(self.solver.point))
         case, rung = replace(self.case, model=energy.model), Rung(None)
         summary = self.comm.broadcast(summary)
         return Solution(case, energy.basis, energy.cell, state, rung, self.loop.history[-1:], summary, energy.potential)

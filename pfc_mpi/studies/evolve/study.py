@@ -17,7 +17,7 @@ from ...crystal.cell import Cell
 from ...energy.functional import Energy
 from ...energy.thermal import Bath
 from ...errors import InputError, UnsavedError
-from ...models.model import field_count
+from ...models.model import domains, field_count
 from ...options import Options
 from ...problem.potentials import PotentialLike
 from ...problem.problem import Problem, pose, resumed
@@ -198,13 +198,13 @@ def _first_solver(
         x, problem.seed = problem.seed.vector(energy), Seed()
         if not given:
             x = energy.point(x).x
-        elif not energy.free_mean and job.comm.rank == 0:
-            x[energy.basis.origin] = energy.mean
+        else:
+            energy.hold_means(x)
         solver = Integrator(energy, plan.motion(drive), plan.pace(), x)
-    if not np.isfinite(solver.point.energy) or (energy.bulk.bounded and energy.clearance(solver.point) <= 0):
-        low, high = case.model.domain
+    if not np.isfinite(solver.point.energy) or (energy.is_bounded and energy.clearance(solver.point) <= 0):
+        ends = ", ".join(f"({low:g}, {high:g})" for low, high in domains(case.model))
         raise InputError(
-            f"With the model's mean, the starting field lies outside the domain of the bulk term, ({low:g}, {high:g}), "
+            f"With the model's mean, the starting field lies outside the domain of the bulk term, {ends}, "
             "or is too large for it. Scale the field down."
         )
     return solver

@@ -50,9 +50,7 @@ def _front(terrain: Terrain, first: Field, last: Field, count: int, centre: np.n
     change = basis.split(basis.to_real(difference)).copy()
     del sizes, difference
     for radius in np.linspace(-EDGE, reach + EDGE, count)[1:-1]:
-        basis.real[...] = (change * (1 - np.tanh((radii - radius) / EDGE)) / 2).ravel()
-        basis.forward()
-        yield first.x + basis.spectrum / basis.points
+        yield first.x + basis.from_real(change * (1 - np.tanh((radii - radius) / EDGE)) / 2)
 
 
 def most_different_point(terrain: Terrain, first: Field, last: Field, seed: int) -> np.ndarray:
@@ -112,7 +110,7 @@ class String:
         """A first path has symmetries that the best one need not have."""
         energy, basis = self._energy, self._basis
         push = noise(basis, seed)
-        energy.descent(push, energy.scales.stiffness, push)
+        energy.smooth(push, energy.scales.stiffness, push)
         push[basis.origin] = 0
         whole = self.images[-1] - self.images[0]
         for own, change in zip(basis.split(push), basis.split(whole), strict=True):
@@ -158,7 +156,7 @@ class String:
         point = energy.point(images[place])
         self.energies[place] = point.energy
         step = point.gradient
-        energy.descent(point.gradient, stabiliser(energy, point), step)
+        energy.smooth(point.gradient, stabiliser(energy, point), step)
 
         uphill = place + 1 if self.energies[place + 1] > self.energies[place - 1] else place - 1
         tangent = images[uphill] - images[place]

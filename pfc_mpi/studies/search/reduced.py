@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from numpy.polynomial.polynomial import polyadd
 
-from ...models.model import Model
+from ...models.model import Model, settable
 from ...models.scales import scales
-from ...models.standard import needed_shift, standard
+from ...models.standard import standard
 from ...models.uniform import cubic_sign, mean_stiffness, uniform_mean
 from ...problem.fitting import soft_ranges
 
@@ -15,6 +16,36 @@ from ...problem.fitting import soft_ranges
 _MARGIN = 1e-3
 # Towards that edge, f goes on as a parabola once f″ is this large. A step of the screen could stand no more.
 _STIFFEST = 10.0
+
+
+class _Raised(Model):
+    def __init__(self, model: Model, shift: float) -> None:
+        self._model, self._shift, self.mean = model, shift, model.mean
+        centre = model.mean if model.chemical_potential is None else 0.0
+        self._more = (-shift * centre * centre / 2, shift * centre - (model.chemical_potential or 0.0), -shift / 2)
+
+    @settable
+    def domain(self) -> tuple[float, float]:
+        return self._model.domain
+
+    def symbol(self, k2: np.ndarray) -> np.ndarray:
+        return self._model.symbol(k2) + self._shift
+
+    def symbol_derivative(self, k2: np.ndarray) -> np.ndarray:
+        return self._model.symbol_derivative(k2)
+
+    def bulk(self, phi: np.ndarray) -> np.ndarray:
+        return self._model.bulk(phi) + self._more[0] + phi * (self._more[1] + phi * self._more[2])
+
+    def bulk_derivative(self, phi: np.ndarray) -> np.ndarray:
+        return self._model.bulk_derivative(phi) + self._more[1] - self._shift * phi
+
+    def bulk_second_derivative(self, phi: np.ndarray) -> np.ndarray:
+        return self._model.bulk_second_derivative(phi) - self._shift
+
+    def _polynomial(self) -> tuple[float, ...] | None:
+        coefficients = self._model._polynomial()
+        return coefficients and tuple(polyadd(coefficients, self._more).tolist())
 
 
 class Typical(NamedTuple):
@@ -30,8 +61,8 @@ class Reduced:
     """φ = mean + amplitude·u, with the sign for which the cubic term favours peaks of u. The lowest ring is 1."""
 
     def __init__(self, model: Model) -> None:
-        shift, self.units = needed_shift(model), scales(model)
-        self._form, self.mean = standard(model, shift), uniform_mean(model)
+        shift, self.units = standard(model).shifts[0], scales(model)
+        self._form, self.mean = _Raised(model, shift), uniform_mean(model)
         self.amplitude = self.units.amplitude * (cubic_sign(model) or 1)
         self.rings = np.array(model.wavenumbers) / self.units.wavenumber
         #: What a change of the mean costs, or None if the mean is fixed.
