@@ -398,7 +398,9 @@ class Energy:
 
     def smooth(self, gradient: Array, stiffness: float, out: Array) -> None:
         """out = −(D + stiffness)⁻¹·gradient, where each u has that stiffness in the fields' units."""
-        rows = zip(self.basis.split(self.quadratic.values), self.local.stiffness(self.local.even_fractions), strict=True)
+        rows = zip(
+            self.basis.split(self.quadratic.values), self.local.stiffness(self.local.even_fractions), strict=True
+        )
         self.descent(gradient, np.concatenate([row + stiffness * own for row, own in rows]), 0.0, out)
 
     def _with_rigid_means(self, diagonal: Array) -> Array:

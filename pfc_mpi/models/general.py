@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .density import Rows
 from .differentiation import central_difference
 from .free_energy import FreeEnergy
 from .model import Component, Model, field_count, free_energy, settable
@@ -209,5 +210,5 @@ class _SingleMode(Component):
         return np.where(values[:, 0] > 0, hessians[:, j, j].real - (pulls / values).sum(axis=1), np.nan)
 
 
-def _weighted(gains: Array, rows: Sequence[Any]) -> Any:
+def _weighted(gains: Array, rows: Rows) -> Any:
     return sum(gain * row for gain, row in zip(gains, rows, strict=True) if gain)

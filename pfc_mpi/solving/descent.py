@@ -151,5 +151,8 @@ def _modulated(found: Examination, wave: Wave) -> Given:
             Terms(np.column_stack([terms.modes, along]), terms.values, terms.fields),
             np.pad(reciprocal, (0, 1)),
         )
-        reciprocal[-1, -1], shape = wave.across * axis[0], (*shape, 2 * math.ceil(3 * found.spectra.wavenumber / wave.across))
+        reciprocal[-1, -1], shape = (
+            wave.across * axis[0],
+            (*shape, 2 * math.ceil(3 * found.spectra.wavenumber / wave.across)),
+        )
     return Given(terms, shape, Cell.from_reciprocal(reciprocal))

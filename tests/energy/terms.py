@@ -109,7 +109,9 @@ SAMPLES = {
         lambda p, u, x, z: p * TANH(u) ** 2 * (x * x + z * z) + 0.2 * x**3 + 0.3 * u * u * z + u**4,
         (0.2,),
     ),
-    "bounds": Sample({(0, 0): RING, (1, 1): WIDE_RING}, plain(2), mixture, (0.1, -0.2), (None, 0.4), ((-1, 9), (-1, 1))),
+    "bounds": Sample(
+        {(0, 0): RING, (1, 1): WIDE_RING}, plain(2), mixture, (0.1, -0.2), (None, 0.4), ((-1, 9), (-1, 1))
+    ),
     "coupled": Sample(
         {(0, 0): RING, (0, 1): SMOOTH, (1, 1): WIDE_RING, (1, 2): SMOOTH, (2, 2): RING},
         plain(3),
@@ -146,12 +148,18 @@ def cases():
     """A symmetry can be imposed only where every filter has it."""
     for name, model in SAMPLES.items():
         form = model._free_energy()
-        yield from ((name, basis) for basis, (*_, group) in BASES.items() if not group or (form.is_isotropic and not form.profiles))
+        yield from (
+            (name, basis)
+            for basis, (*_, group) in BASES.items()
+            if not group or (form.is_isotropic and not form.profiles)
+        )
 
 
 def multiplier(function, cell, shape, shift=None):
     """On the whole spectrum. A Nyquist mode takes the mean of two values: the harmonic one, given the `shift`."""
-    h = np.stack(np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in shape), indexing="ij"), axis=-1).reshape(-1, len(shape))
+    h = np.stack(np.meshgrid(*(np.fft.fftfreq(n, 1 / n) for n in shape), indexing="ij"), axis=-1).reshape(
+        -1, len(shape)
+    )
     flipped = np.where(np.isclose(h, -np.array(shape) / 2), -h, h)
     one, other = (function.values(m @ cell.wavevectors.T).reshape(shape) for m in (h, flipped))
     if shift is None:
@@ -275,7 +283,10 @@ def _check_strain(check, v, dv):
     d = check.cell.dimension
     strain = check.random.normal(size=(d, d)) * 0.3
     strain += strain.T
-    close(np.sum(check.energy.stress(check.point) * strain), -slope(lambda t: check.plain(cell=check.strained(t * strain))))
+    close(
+        np.sum(check.energy.stress(check.point) * strain),
+        -slope(lambda t: check.plain(cell=check.strained(t * strain))),
+    )
     strain = strain if check.basis.group is None else 0.3 * np.eye(d)
     _, [[stiffness]], [force] = response(check.energy, check.point, (strain @ check.cell.wavevectors)[None])
 
@@ -291,7 +302,7 @@ def _check_bloch_wave(check):
     d, count = check.cell.dimension, len(check.phi)
     repeats, q, across = (3, *[1] * (d - 1)), np.eye(d)[0] / 3, 0.4 * (d < 3)
     hessian = Hessian(check.energy, check.point).at(check.cell.wavevectors @ q, across * np.ones(3 - d))
-    modes = np.array([h for h in np.ndindex(*[3] * d)]) - 1
+    modes = np.array(list(np.ndindex(*[3] * d))) - 1
     values = check.random.normal(size=(count, len(modes), 2)) @ [1, 1j] * check.sizes.reshape(-1, 1) * 0.03
 
     # The row has the coefficients at h and then at −h, in the fields' units.
@@ -335,5 +346,3 @@ def _check_soft_edges(check, dv):
     soft.hessian(point, dv, product)
     close(check.dot(product, dv), check.dot(above.gradient - below.gradient, dv) / (2 * step), 1e-5)
     close(soft.line(point, dv).at(0.3)[0], at(0.3).energy - point.energy, 1e-9)
-
-

@@ -87,8 +87,7 @@ def test_an_iteration_that_is_cut_short_shows_no_minimum(monkeypatch):
     assert saddles.count_index(state, exact=False, up_to=1).index == 0
     monkeypatch.setattr(eigen, "_MOST_ITERATIONS", 2)
     assert not saddles.count_index(state).converged
-    with pytest.raises(pfc.PfcError, match="unknown whether"):
-        saddles.count_index(state, exact=False, up_to=1)
+    assert not saddles.count_index(state, exact=False, up_to=1).converged
 
 
 def test_a_high_index_on_a_large_grid_is_a_lower_limit(monkeypatch):

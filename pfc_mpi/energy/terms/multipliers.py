@@ -119,10 +119,12 @@ class Multiplier:
             yield rates
 
     def edge_stiffness(self, power: Array, moves: Array) -> Array:
-        """What the curvature of the harmonic mean adds to the `strain_sums`, for a Nyquist mode's two values a and b."""
+        """What the curvature of a Nyquist mode's harmonic mean, of a and b, adds to the `strain_sums`."""
         lattice, own = self.lattice, self.lattice.basis.modes[self.lattice.edge]
         a, b = self._of_modes(own), self._of_modes(lattice.twins)
-        da, db = (np.vecdot(modes @ moves.transpose(0, 2, 1), self._gradient(modes).real) for modes in (own, lattice.twins))
+        da, db = (
+            np.vecdot(modes @ moves.transpose(0, 2, 1), self._gradient(modes).real) for modes in (own, lattice.twins)
+        )
         is_harmonic = (a > 0) & (b > 0) & self._is_harmonic
         factors = np.divide(-4 * power[lattice.edge], (a + b) ** 3, out=np.zeros(len(a)), where=is_harmonic)
         return (b * da - a * db) * factors @ (b * da - a * db).T

@@ -8,7 +8,7 @@ from ...crystal.cell import Cell
 from ...errors import InputError
 from ...models.free_energy import Profile
 from ...spectral.basis import Basis
-from ...spectral.full import FullBasis
+from ...spectral.sampling import interpolated
 
 
 def sampled(profiles: Sequence[Profile], basis: Basis, cell: Cell, time: float) -> np.ndarray:
@@ -24,18 +24,15 @@ def sampled(profiles: Sequence[Profile], basis: Basis, cell: Cell, time: float) 
             with np.errstate(all="ignore"):
                 row.reshape(block.shape)[...] = profile.values(places, cell.lengths, time)
         else:
-            row[...] = _interpolated(profile.values, basis)
+            row[...] = _resampled(profile.values, basis)
     if basis.comm.reduce((), [not np.isfinite(rows).all()])[0]:
         raise InputError("A parameter that varies in space or in time is not a finite number everywhere in the cell.")
     return rows
 
 
-def _interpolated(values: np.ndarray, basis: Basis) -> np.ndarray:
+def _resampled(values: np.ndarray, basis: Basis) -> np.ndarray:
     if values.ndim != len(basis.shape):
         raise InputError(
             f"A parameter is an array with {values.ndim} axes, but the cell has {len(basis.shape)}. Make them agree."
         )
-    if values.shape == basis.shape:
-        return values[basis.transform.real_block.slices].ravel()
-    own = FullBasis(basis.comm, values.shape)
-    return basis.to_real(basis.resampled(own, own.from_real(values[own.transform.real_block.slices])))
+    return interpolated(values, basis)

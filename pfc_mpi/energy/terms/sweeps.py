@@ -128,7 +128,7 @@ def _kernel(rule: Pass, structure: _Structure, work_size: int) -> tuple[Callable
     def compile(name: str) -> Code:
         outcome = rule(structure.symbolic(), *arguments)
         stores = {(array, a): each for array, rows in outcome.stores.items() for a, each in enumerate(rows)}
-        return machine_code(Loop(stores, outcome.sums, outcome.maxima), arrays, scalars, name)
+        return machine_code(Loop(stores, list(outcome.sums), list(outcome.maxima)), arrays, scalars, name)
 
     source = f"{_generators()} {spelling([structure.expression])} {structure[1:]} {work_size}"
     kinds = [ctypes.c_uint64] * 2 + [ctypes.py_object] * (1 + len(arrays)) + [ctypes.c_double] * len(scalars)
