@@ -16,6 +16,12 @@ from pfc_mpi.studies.diagram.files import read_map
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 
 
+def semi_implicit(functional, phi, step=0.2):
+    while True:
+        phi = phi - step * functional.resolvent(functional.gradient(phi), step)
+        yield phi
+
+
 def save(figure: Figure, name: str, dpi: int) -> None:
     """With a palette, which makes the file a third of the size."""
     data, path = io.BytesIO(), IMAGES / f"{name}.png"
@@ -53,6 +59,9 @@ def main() -> None:
     save(quasicrystal.plot("diffraction"), "diffraction", 110)
     apg, sis = (pfc.run("paper-gyroid", {"grid.shape": 32, "solver.method": name}) for name in ("apg", "sis"))
     save(apg.plot("convergence", compare=[sis], labels=["APG", "semi-implicit"]), "convergence", 110)
+    mine = pfc.solve(apg.model, "double-gyroid", shape=32, relax=False, method=semi_implicit)
+    plain = pfc.solve(apg.model, "double-gyroid", shape=32, relax=False, method="apg", symmetry="none")
+    save(mine.plot("convergence", compare=[plain]), "own-method", 110)
     save(pfc.run("bcc").plot("bands"), "bands", 110)
     grains = pfc.run("polycrystal")
     for kind in ("orientation", "sites", "energy"):
