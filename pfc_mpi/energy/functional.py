@@ -147,13 +147,17 @@ class Energy:
     def width(self) -> int:
         return width(self.model)
 
-    def free_shifts(self) -> Array:
-        """The rows of directions, in fractions of the cell, along which a translation costs nothing."""
+    def pinning_fields(self) -> list[tuple[Basis, Array]]:
+        """Each potential and each parameter that varies in space, as a vector with its basis."""
         part = self.basis.part
         fields = [(part, part.from_real(row)) for row in self.local.profiles if self.form.varies_in_space]
         if (potential := self.potential) is not None:
             fields += [(potential.basis.part, row) for row in potential.basis.split(potential.x)]
-        return free_shifts(fields, self.cell.dimension)
+        return fields
+
+    def free_shifts(self) -> Array:
+        """The rows of directions, in fractions of the cell, along which a translation costs nothing."""
+        return free_shifts(self.pinning_fields(), self.cell.dimension)
 
     @property
     def fits_single(self) -> bool:

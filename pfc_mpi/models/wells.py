@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .model import Model, components, means
-from .scales import scales
-from .uniform import mean_stiffness
+from .model import Model, free_energy, means
+from .scales import field_scales, scales
 
 Array = np.ndarray
 
@@ -12,6 +11,8 @@ Array = np.ndarray
 # from a dense one.
 _DISTANCES = 2.0 ** np.append(np.arange(-2.1, 6, 0.5), np.arange(6.9, 30, 2))
 _RANDOM_DIRECTIONS = 24
+# As shares of the model's wavenumber. No box could hold a longer correlation.
+_LONG_WAVES = np.geomspace(1e-4, 1, 81)
 # A well may lie exponentially near an edge of the domain, and a step gains only a factor of about 2 on that.
 _MOST_STEPS, _MOST_HALVINGS = 100, 60
 #: In amplitudes. Uniform states that are closer than this are one.
@@ -20,36 +21,35 @@ SAME_STATE = 1e-4
 _FLAT = 1e-8
 
 
+def field_amplitudes(model: Model) -> Array:
+    return np.array([each.amplitude for each in field_scales(model)])
+
+
 class UniformEnergy:
     """ω of uniform states, which are the rows of an array of means, and its derivatives by those."""
 
     def __init__(self, model: Model) -> None:
-        parts = components(model)
-        self._model, self.unit = model, scales(model).energy
-        self.amplitudes = np.array([scales(each).amplitude for each in parts])
-        self.low, self.high = np.array([each.domain for each in parts]).T
-        potentials = np.broadcast_to(np.array(model.chemical_potential, float), len(parts))
+        self._form, self.unit = free_energy(model), scales(model).energy
+        self.amplitudes = field_amplitudes(model)
+        self.low, self.high = np.transpose(self._form.domains)
+        potentials = np.array(self._form.chemical_potentials, float)
         self.free, self._potentials = np.isfinite(potentials), np.nan_to_num(potentials)
-        self._stiffness = np.array([mean_stiffness(each) for each in parts])
 
     def value(self, states: Array) -> Array:
         """Infinite outside the domain."""
-        bulk = np.reshape(self._model.bulk(states.T), len(states))
-        values = bulk + np.vecdot(self._stiffness * states / 2 - self._potentials, states)
+        values = self._form.uniform_energies(states.T) - states @ self._potentials
         inside = ((self.low < states) & (states < self.high)).all(axis=1)
         return np.where(inside & np.isfinite(values), values, np.inf)
 
     def potentials(self, states: Array) -> Array:
         """∂E/∂m, which is each state's own chemical potential."""
-        return np.transpose(self._model.bulk_derivative(states.T)) + self._stiffness * states
+        return self._form.uniform_slopes(states.T).T
 
     def gradient(self, states: Array) -> Array:
         return self.potentials(states) - self._potentials
 
     def hessian(self, states: Array) -> Array:
-        count = len(self.free)
-        bulk = np.reshape(self._model.bulk_second_derivative(states.T), (count, count, len(states)))
-        return bulk.T + np.diag(self._stiffness)
+        return self._form.uniform_hessians(states.T)
 
     def distances(self, states: Array, other: Array) -> Array:
         """In amplitudes."""
@@ -77,6 +77,25 @@ def nearest_minimum(model: Model) -> Array | None:
     """The one that the model's own means fall to, if any."""
     states, _ = _descend(UniformEnergy(model), means(model)[None].copy())
     return states[0] if len(states) else None
+
+
+def wall_wavenumber(model: Model, state: Array) -> float:
+    """The inverse width of a wall beside a stable uniform state: 1/2ξ, or the model's own wavenumber if that is less.
+
+    The correlation length ξ is that of Ornstein and Zernike: a wave of |k| = 1/ξ is twice as stiff as the mean. It is
+    far longer than a ring's wavelength near a critical point.
+    """
+    form, sizes, most = free_energy(model), field_amplitudes(model), scales(model).wavenumber
+    k = 2 * most * _LONG_WAVES
+    with np.errstate(all="ignore"):
+        level = form.uniform_hessians(state[:, None])[0] * np.outer(sizes, sizes)
+        waves = form.uniform_hessians(state[:, None], np.outer(k, [1.0, 0, 0])) * np.outer(sizes, sizes)
+    # A mean that costs nothing, as the phase of an amplitude does, has no length.
+    values, axes = np.linalg.eigh(level)
+    is_stiff = values > _FLAT * np.abs(values).max()
+    axes = axes[:, is_stiff] / np.sqrt(values[is_stiff])
+    ratios = np.linalg.eigvalsh(np.nan_to_num(axes.T @ waves @ axes)).max(axis=1, initial=0)
+    return float(k[ratios >= 2].min(initial=k[-1])) / 2 if ratios[0] < 2 else most
 
 
 def search_directions(moving: Array) -> Array:

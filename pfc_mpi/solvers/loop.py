@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 from ..spectral.layout import shape_text
-from .solver import Exhausted, Solver, Step
+from .solver import Solver, Step
 
 Status = Literal["converged", "max-iterations", "interrupted", "diverged"]
 
@@ -121,10 +121,7 @@ class Loop:
                 return "converged"
             if self.exhausted:
                 return "max-iterations"
-            try:
-                self._record(solver.step())
-            except Exhausted:
-                return "max-iterations"
+            self._record(solver.step())
             self._fresh, self._unseen = False, True
 
     def refresh(self) -> None:

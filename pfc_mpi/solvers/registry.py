@@ -4,7 +4,6 @@ from msgspec.structs import replace
 
 from .apg import Apg
 from .flow import Flow
-from .generator import Generated
 from .lbfgs import Lbfgs
 from .multipliers import Multipliers
 from .newton import Newton
@@ -22,7 +21,6 @@ SOLVERS: dict[str, type[Solver]] = {
     "sis": Flow,
     "saddle": SaddleSolver,
     "stationary": Stationary,
-    "python": Generated,
 }
 
 

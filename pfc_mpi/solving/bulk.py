@@ -5,26 +5,32 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ..analysis.pattern import waves_of_fields
+from ..analysis.field import faintest_wave
+from ..analysis.naming import resembles
+from ..analysis.pattern import pattern_of
 from ..analysis.resolution import harmonics
 from ..analysis.stability import Examination
 from ..cases.case import Case, CellOptions, Grid, Structure
-from ..crystal import catalogue
+from ..crystal import catalogue, lattices
 from ..crystal.cell import Cell
 from ..crystal.pieces import Piece
 from ..crystal.terms import Terms
 from ..errors import InputError
-from ..models.model import Model, components
+from ..models.homogeneous import homogeneous
+from ..models.model import Model, components, has_ring
 from ..models.scales import scales
+from ..models.symmetry import isotropic_axes
 from ..models.uniform import cubic_sign
-from ..models.wells import UniformEnergy, uniform_minima
+from ..models.wells import UniformEnergy, field_amplitudes, uniform_minima, wall_wavenumber
 from ..parallel.communicator import Communicator
 from ..problem.layers import Layered
 from ..problem.problem import Problem, pose
+from ..problem.seed import Waves
 from ..problem.sources.registry import source_of
 from ..solvers.options import SolverOptions
 from ..storage.solution import Solution
 from .job import Job
+from .orientation import own_cell
 from .reservoirs import given_potentials, held_at
 from .rings import on_lowest_ring
 from .solve import LostError, Need, solve
@@ -51,14 +57,29 @@ def bulk_phase(case: Case, name: str | None, accuracy: float = _ACCURACY) -> Bul
     """In this process alone, to a share `accuracy` of the model's scale of energy.
 
     None if the phase melts or becomes another. A solve that is cut short tells neither, and raises. If `name` is the
-    case's own `structure.phase`, which may be None, it is seeded from any `structure.fields` there.
+    case's own `structure.phase`, which may be None, it is seeded from any `structure.fields` there. A parameter that
+    varies in space has its typical value.
     """
     model = case.model
     if name == catalogue.UNIFORM and not _structure(case, name).fields:
         return uniform_phase(model, uniform_minima(model)[0])
-    if (solution := _solved(case, name, accuracy)) is None:
+    solution = _solved(case, name, accuracy)
+    return _phase(solution) if solution else None
+
+
+def relaxed_phase(case: Case, piece: Piece, accuracy: float) -> BulkPhase | None:
+    """From a periodic piece as it lies, for an energy that depends on direction. None if it melts or runs away."""
+    cell, (grid, solver) = own_cell(piece), _budget(case, accuracy, 1e-10)
+    alone = Case(homogeneous(case.model), Structure(), CellOptions(relax=True), grid, solver)
+    try:
+        problem = Problem(alone, cell, True, None, None, Waves(piece.terms(cell)), None)
+        return _phase(solve(problem, Job(Communicator().with_threads(1)), what="The turned bulk phase"))
+    except LostError:
         return None
-    count = harmonics(solution.basis.shape, model, solution.cell)
+
+
+def _phase(solution: Solution) -> BulkPhase:
+    count = harmonics(solution.basis.shape, solution.case.model, solution.cell)
     potentials = np.array(solution.summary.chemical_potential, float, ndmin=1)
     return BulkPhase(_piece(solution), solution.energy, solution.error, potentials, count)
 
@@ -78,8 +99,10 @@ def wall_harmonics(case: Case, one: np.ndarray, other: np.ndarray, accuracy: flo
 
     Two walls are solved for on a line. Every mean is held midway, so they cannot run away.
     """
-    model = held_at(case, (one + other) / 2)
-    cell = Cell.from_lengths([_WALL_WAVELENGTHS * 2 * np.pi / scales(model).wavenumber])
+    model = homogeneous(held_at(case, (one + other) / 2))
+    cell = Cell.from_lengths(
+        [_WALL_WAVELENGTHS * 2 * np.pi / min(wall_wavenumber(model, each) for each in (one, other))]
+    )
 
     def paint(fractions: np.ndarray, values: np.ndarray) -> None:
         share = (1 + np.tanh(_WALL_WAVELENGTHS * np.cos(2 * np.pi * fractions[:, 0]))) / 2
@@ -92,11 +115,18 @@ def wall_harmonics(case: Case, one: np.ndarray, other: np.ndarray, accuracy: flo
     return harmonics(walls.shape, case.model, cell)
 
 
+def lattice_wavenumber(model: Model) -> float:
+    """The least of the model's rings; or if it has none, the inverse width of its widest wall."""
+    return min(
+        (min(each.wavenumbers) for each in components(model) if has_ring(each)), default=scales(model).wavenumber
+    )
+
+
 def leading_wavenumber(model: Model, piece: Piece) -> float:
-    """Of the model's wavenumbers, the nearest to the piece's strongest wave; or the least, if it is uniform."""
-    sizes = [np.abs(own.values) / size for own, size in zip(piece.parts, UniformEnergy(model).amplitudes, strict=True)]
+    """Of the model's wavenumbers, the nearest to the piece's strongest wave; or if it is uniform, that of its wall."""
+    sizes = [np.abs(own.values) / size for own, size in zip(piece.parts, field_amplitudes(model), strict=True)]
     if not len(strengths := np.concatenate(sizes)):
-        return min(model.wavenumbers)
+        return wall_wavenumber(model, piece.mean)
     k = np.linalg.norm(piece.k[strengths.argmax()])
     return min(model.wavenumbers, key=lambda own: abs(np.log(own / k)))
 
@@ -104,8 +134,14 @@ def leading_wavenumber(model: Model, piece: Piece) -> float:
 def _piece(solution: Solution) -> Piece:
     """Each field's strongest waves, on the lattice that all of them share."""
     assert solution.measured is not None and solution.measured.pattern is not None
-    pattern = solution.measured.pattern
-    waves = waves_of_fields(pattern, solution.field, solution.case.model)
+    pattern, field, waves = solution.measured.pattern, solution.field, []
+    for part, variance, model in zip(field.parts, field.variances(), components(solution.case.model), strict=True):
+        if variance <= faintest_wave(model) ** 2:
+            waves.append(Terms.empty(len(pattern.basis)))
+            continue
+        own = pattern_of(part, pattern.blur)
+        modes, inside = lattices.coordinates(own.waves.modes @ own.basis, pattern.basis)
+        waves.append(Terms(modes, own.waves.values).where(inside))
     means = solution.state.field[solution.basis.origin].real.copy()
     return Piece(pattern.wavevectors, Terms.stacked(waves), means, _edges(solution.cell))
 
@@ -118,7 +154,7 @@ def _structure(case: Case, name: str | None) -> Structure:
 
 
 def _solved(case: Case, name: str | None, accuracy: float) -> Solution | None:
-    model, structure = case.model, _structure(case, name)
+    model, structure = homogeneous(case.model), _structure(case, name)
     names = [each.phase for each in (structure, *(structure.fields or ())) if each.phase]
     periodic = not any(map(catalogue.is_quasicrystal, names))
     grid, solver = _budget(case, *((accuracy, 1e-10) if periodic else (_QUASICRYSTAL_ACCURACY, 1e-6)))
@@ -127,8 +163,17 @@ def _solved(case: Case, name: str | None, accuracy: float) -> Solution | None:
     problem = pose(source_of(on_lowest_ring(alone, Job(comm)), comm))
     try:
         return solve(problem, Job(comm), what=f"The bulk {name or 'given'} phase")
-    except LostError:
-        return None
+    except LostError as error:
+        return error.solution if _is_only_distorted(problem, error.solution) else None
+
+
+def _is_only_distorted(problem: Problem, solution: Solution) -> bool:
+    """Whether it has its seed's waves, and lost its name only to an energy that depends on direction."""
+    model, cell, pattern = problem.case.model, solution.cell, solution.measured and solution.measured.pattern
+    if not pattern or problem.reference is None or isotropic_axes(model) >= len(cell.projection):
+        return False
+    is_whole = pattern.dimension == len(cell.projection) and solution.summary.status == "converged"
+    return is_whole and resembles(pattern, problem.reference, np.array(model.wavenumbers), cell.wavevectors)
 
 
 def _budget(case: Case, accuracy: float, residual: float) -> tuple[Grid, SolverOptions]:
@@ -150,19 +195,33 @@ def existing(case: Case, name: str | None) -> BulkPhase:
         raise InputError(
             f"The {name or 'given'} phase melts or becomes another at these parameters and the mean {case.model.mean}, "
             "so nothing can be built from it. Check the model and its mean with a run of that phase alone."
+            f"{ring_advice(case)}"
         )
     return found
 
 
+def ring_advice(case: Case) -> str:
+    """A sentence for a phase that was not found, if it was sought on only one of the model's rings."""
+    rings = sum(len(each.wavenumbers) for each in components(case.model) if has_ring(each))
+    return " It was sought on the first ring, and structure.ring chooses another." * (
+        rings > 1 and not case.structure.ring
+    )
+
+
 def piece_of(case: Case, name: str | None) -> Piece:
-    """A potential may hold up a phase that melts without it. A faint seed then stands for it."""
-    if case.potential is None or name is None:
+    """A potential, or a parameter that varies in space, may hold up a phase that melts without it."""
+    if not case.is_pinned or name is None:
         return existing(case, name).piece
-    if found := bulk_phase(case, name):
-        return found.piece
+    found = bulk_phase(case, name)
+    return found.piece if found else faint_piece(case, name)
+
+
+def faint_piece(case: Case, name: str, share: float = 0.1) -> Piece:
+    """A catalogue phase's seed, with this share of each field's amplitude."""
     phase = catalogue.phase(name)
     cell = phase.cell.scaled(1 / case.model.wavenumbers[0])
-    waves = [phase.seed.scaled(0.1 * scales(own).amplitude * (cubic_sign(own) or 1)) for own in components(case.model)]
+    sizes = share * field_amplitudes(case.model) * [cubic_sign(own) or 1 for own in components(case.model)]
+    waves = [phase.seed.scaled(size) for size in sizes]
     return Piece(cell.wavevectors, Terms.stacked(waves), uniform_minima(case.model)[0], _edges(cell))
 
 

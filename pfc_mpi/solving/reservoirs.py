@@ -7,15 +7,19 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..cases.case import Case
-from ..models.model import Model, components, field_count
+from ..models.model import Model, chemical_potentials, components
 from ..models.parameters import with_parameters
 from ..models.uniform import is_long_range
+from ..models.wells import field_amplitudes
 
 Array = np.ndarray
 
+# As a share of a field's amplitude. No solve gives a mean more exactly.
+_ROUND_OFF = 1e-12
+
 
 def given_potentials(model: Model) -> Array:
-    return by_field(model.chemical_potential, field_count(model))
+    return np.array(chemical_potentials(model), float)
 
 
 def long_range_fields(model: Model) -> Array:
@@ -25,6 +29,8 @@ def long_range_fields(model: Model) -> Array:
 
 def at_potentials(case: Case, potentials: Array, means: Array) -> Case:
     """Beside a chemical potential, the mean is a first guess."""
+    # A mean that is the round-off of zero would pass for the size of its field.
+    means = np.where(np.abs(means) < _ROUND_OFF * field_amplitudes(case.model), 0.0, means)
     given = [None if np.isnan(each) else each for each in potentials.tolist()]
     return replace(case, model=with_parameters(case.model, {"chemical_potential": given, "mean": means.tolist()}))
 

@@ -20,6 +20,7 @@ from ...cases.case import Case, CellOptions, Grid, Structure
 from ...crystal.catalogue import UNIFORM
 from ...crystal.terms import Terms
 from ...errors import InputError
+from ...models.model import width as memory_width
 from ...models.scales import scales
 from ...problem.layers import Layered
 from ...problem.problem import Problem
@@ -27,7 +28,7 @@ from ...problem.seed import UNPINNED, Seed, Waves
 from ...solving.descent import displaced
 from ...solving.handing import seed_of
 from ...solving.shapes import solve_fields
-from ...solving.solve import Need, UnresolvedError
+from ...solving.solve import Need, UnconvergedError, UnresolvedError
 from ...spectral.layout import Shape, shape_text
 from ...spectral.memory import shortage
 from ...storage.solution import Solution
@@ -98,7 +99,7 @@ class Boxes:
                 f"The box at {self.geometry.angle:g}° needs a {shape_text(shape)} grid, which is past the limit of "
                 f"{limits.AXIS_POINTS} points an axis."
             )
-        fields = solve_fields(shape, None, self.sides.case.solver) * len(self.geometry.amplitudes)
+        fields = solve_fields(shape, None, self.sides.case.solver) * memory_width(self.sides.case.model)
         if reason := shortage(self.study.comm, shape, fields):
             raise UnresolvedError(f"{reason} {_MORE_MEMORY}")
 
@@ -205,21 +206,30 @@ class Boxes:
             replace(case.output, snapshot_every=None),
         )
 
+    def _has_lost_a_slab(self, solution: Solution) -> bool:
+        return disorder(solution.field, self.geometry, (0,)) > _GONE
+
     def _solve(self, name: str, case: Case, edge: np.ndarray, seed: Callable[[], Seed]) -> Box | None:
         comm, shape = self.study.comm, cast(Shape, tuple(cast(list[int], case.grid.shape)))
         cell = comm.on_root(lambda: self.geometry.cell(edge))
-        solution = self.study.solve(
-            lambda: Problem(case, cell, False, None, shape, seed(), None),
-            Need.CONVERGED,
-            None if self.folder is None or is_quick(shape) else f"{self.folder}/{name}",
-            what=f"The interface at {self.geometry.angle:g}°",
-            budget=self.sides.case,
-        )
+        try:
+            solution = self.study.solve(
+                lambda: Problem(case, cell, False, None, shape, seed(), None),
+                Need.CONVERGED,
+                None if self.folder is None or is_quick(shape) else f"{self.folder}/{name}",
+                what=f"The interface at {self.geometry.angle:g}°",
+                budget=self.sides.case,
+            )
+        except UnconvergedError as stop:
+            # Once a slab is gone, it does not matter where the rest would have come to.
+            if stop.solution.summary.status != "diverged" and self._has_lost_a_slab(stop.solution):
+                return None
+            raise
         summary = solution.summary
         phase = summary.identity.name if summary.identity else None
         # Two slabs of uniform phases are stripes by name.
         is_one_phase = phase == UNIFORM or (phase and self.geometry.pieces[0].vectors.size)
-        if is_one_phase or disorder(solution.field, self.geometry, (0,)) > _GONE:
+        if is_one_phase or self._has_lost_a_slab(solution):
             return None
         # A solve that was resumed has a cell of its own.
         edge = comm.broadcast(solution.cell.vectors[:, 0])

@@ -13,12 +13,19 @@ from msgspec.structs import replace
 from ...cases.case import Case
 from ...crystal.catalogue import UNIFORM
 from ...errors import InputError
-from ...models.model import Model, components, means
+from ...models.model import Model, components, domains, means
 from ...models.parameters import parameters, with_parameters
 from ...models.scales import scales
 from ...models.uniform import uniform_stiffness
-from ...models.wells import SAME_STATE, UniformEnergy, nearest_minimum, search_directions, uniform_minima
-from ...solving.bulk import BulkPhase, bulk_phase, uniform_phase
+from ...models.wells import (
+    SAME_STATE,
+    UniformEnergy,
+    field_amplitudes,
+    nearest_minimum,
+    search_directions,
+    uniform_minima,
+)
+from ...solving.bulk import BulkPhase, bulk_phase, ring_advice, uniform_phase
 from ...solving.reservoirs import at_potentials, given_potentials, held_at
 from ...solving.solve import CutShortError
 from ...text import numbers_text
@@ -53,7 +60,7 @@ def _pairs(case: Case, names: list[str]) -> list[list[BulkPhase]]:
 
 def _denser_first(model: Model, pair: tuple[BulkPhase, BulkPhase]) -> list[BulkPhase]:
     """By the first field in which they differ."""
-    jumps = (pair[0].piece.mean - pair[1].piece.mean) / UniformEnergy(model).amplitudes
+    jumps = (pair[0].piece.mean - pair[1].piece.mean) / field_amplitudes(model)
     return list(pair if jumps[np.argmax(np.abs(jumps) > SAME_STATE)] > 0 else pair[::-1])
 
 
@@ -67,7 +74,7 @@ class _Conserved:
         self._given = np.where(self.fields, np.nan, given)
         #: A solve that was cut short, and so may have hidden the coexistence.
         self.cut_short: CutShortError | None = None
-        self._low, self._high = np.array([each.domain for each in components(case.model)]).T
+        self._low, self._high = np.transpose(domains(case.model))
 
     def holding(self, values: Array, guess: Array | None = None) -> Case | None:
         """None outside the domain."""
@@ -128,7 +135,7 @@ def coexisting(case: Case, names: list[str]) -> list[BulkPhase]:
             return [one, other]
     raise conserved.cut_short or InputError(
         f"{_both(names)} do not coexist in this model at any mean {where}. A diagram along the mean shows which do. Or "
-        "name a parameter in interface.tune, which is then tuned until they do."
+        f"name a parameter in interface.tune, to tune it until they do.{ring_advice(case) * (names[0] != UNIFORM)}"
     )
 
 

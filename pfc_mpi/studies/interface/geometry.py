@@ -10,11 +10,12 @@ from ...crystal.cell import Cell
 from ...crystal.pieces import Piece, rotation
 from ...errors import InputError
 from ...models.model import Model
-from ...models.wells import UniformEnergy
+from ...models.wells import field_amplitudes
 from ...problem.layers import Layer
 from ...solving.bulk import leading_wavenumber
+from ...solving.orientation import has_same_energy
 from .keys import InterfaceOptions
-from .likeness import has_same_energy, has_same_lattice, is_translate, mirrored
+from .likeness import has_same_lattice, is_translate, mirrored
 
 _MOST_WAVES, _MOST_MISFIT = 120, 0.02
 # The least width of a slab, in wavelengths, and as a share of the period along the interface.
@@ -23,8 +24,8 @@ _SIMPLE_SLIPS = (0, 0.5, 0, 0.5, 0.25)
 
 _ANISOTROPIC = (
     "This model's energy depends on direction, and the turn that an interface at {:g}° needs would change the bulk "
-    "energy of a side. The interface's normal is x, and each side must keep the energy that it has in a run. Choose "
-    "another angle or interface.axis, write the model in other axes, or use 'run' with structure.regions."
+    "energy of a side. The interface's normal is x, and against another phase the angle 90 leaves a crystal in the "
+    "plane as a run has it. Use that, write the model in other axes, or use 'run' with structure.regions."
 )
 
 
@@ -40,13 +41,17 @@ class Bicrystal:
     wavelength: float
     #: The model's scale of each field.
     amplitudes: np.ndarray
+    #: The longest that either side has. Near a critical point, a uniform one's is far longer than a crystal's.
+    longest_wavelength: float
     misfit: float = 0.0
     #: Whether the angle of a tilt boundary is a symmetry of its crystal.
     is_one_crystal: bool = False
 
     def thickness(self, translation: int) -> float:
         """Of each slab at first. Translations differ in it, by up to two wavelengths, and in their `slip`."""
-        least = max(_THINNEST * self.wavelength, _SQUATTEST * max(self.lengths), *(2 * step[0] for step in self.steps))
+        least = max(
+            _THINNEST * self.longest_wavelength, _SQUATTEST * max(self.lengths), *(2 * step[0] for step in self.steps)
+        )
         return float(least + (translation * 0.382 % 1) * 2 * self.wavelength)
 
     def additions(self, width: float) -> tuple[np.ndarray, np.ndarray]:
@@ -96,8 +101,9 @@ class _Period(NamedTuple):
 def bicrystal(options: InterfaceOptions, model: Model, pieces: list[Piece], angle: float) -> Bicrystal:
     """With one piece a tilt boundary; with two, their interface, the first being turned by the whole angle."""
     d = 3 if options.axis is not None else max(2, *(len(piece.generators) for piece in pieces))
-    pieces, amplitudes = [piece.embedded(d) for piece in pieces], UniformEnergy(model).amplitudes
-    wavelength, is_tilt = 2 * np.pi / leading_wavenumber(model, pieces[0]), len(pieces) == 1
+    pieces, amplitudes = [piece.embedded(d) for piece in pieces], field_amplitudes(model)
+    wavelengths, is_tilt = [2 * np.pi / leading_wavenumber(model, piece) for piece in pieces], len(pieces) == 1
+    wavelength, thin = wavelengths[0], min(wavelengths[0], 2 * np.pi / min(model.wavenumbers)) / 2
     upright = _upright(pieces[0], options.axis, options.along)
     if is_tilt:
         _check_tilt(upright, angle)
@@ -111,12 +117,20 @@ def bicrystal(options: InterfaceOptions, model: Model, pieces: list[Piece], angl
     if any(period and period.miss > 1e-6 for period in periods):
         raise InputError("The phase does not repeat along this interface. Choose another interface.axis or angle.")
     # Where neither side varies, a thin box will do.
-    lengths = tuple(_common(period, _period(second, axis)) or wavelength / 2 for axis, period in enumerate(periods, 1))
+    lengths = tuple(_common(period, _period(second, axis)) or thin for axis, period in enumerate(periods, 1))
     if is_tilt:
         step = _step(first, wavelength)
         steps = step, np.array([step[0], *-step[1:]])
         return Bicrystal(
-            (first, second), 2 * turn, lengths, steps, wavelength, amplitudes, 0.0, is_translate(first, second)
+            (first, second),
+            2 * turn,
+            lengths,
+            steps,
+            wavelength,
+            amplitudes,
+            wavelength,
+            0.0,
+            is_translate(first, second),
         )
     second, misfit = second.fitted(Cell.from_lengths([wavelength, *lengths]), list(range(1, d)))
     if misfit > _MOST_MISFIT:
@@ -129,7 +143,7 @@ def bicrystal(options: InterfaceOptions, model: Model, pieces: list[Piece], angl
         _step(first, wavelength) if is_free else _straight_step(first, wavelength),
         _straight_step(second, wavelength),
     )
-    return Bicrystal((first, second), turn, lengths, steps, wavelength, amplitudes, misfit)
+    return Bicrystal((first, second), turn, lengths, steps, wavelength, amplitudes, max(wavelengths), misfit)
 
 
 def _check_tilt(upright: Piece, angle: float) -> None:

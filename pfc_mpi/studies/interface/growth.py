@@ -10,6 +10,8 @@ from .slabs import disorder
 _MOST_PAINTINGS, _MOST_WIDENINGS = 8, 8
 # With more `disorder` than this half way to its faces, a slab is not its phase.
 _FOREIGN = 0.3
+# How far a slab may have moved on the way down from a saddle, in halves of its width.
+_DRIFTS = (-0.5, -0.25, 0, 0.25, 0.5)
 
 
 @dataclass
@@ -88,7 +90,7 @@ class Growth:
             elif abs(box.energy - last.energy) <= allowed:
                 box = boxes.settle(self._next_name(), box)
             change = abs(box.energy - last.energy)
-            if change <= allowed or disorder(box.solution.field, boxes.geometry, (-0.5, 0.5)) < _FOREIGN:
+            if change <= allowed or disorder(box.solution.field, boxes.geometry, (-0.5, 0.5), _DRIFTS) < _FOREIGN:
                 self.box, self.change = box, change
             elif box.energy < last.energy - last_change:
                 # The energy falls ever faster, since the slabs are turning into something lower than their phase.

@@ -1,16 +1,9 @@
-"""Comparing two pieces of one phase: whether they are one crystal, and whether the model gives them one energy."""
+"""Comparing two pieces of one phase: whether they have one lattice, and whether they are one crystal."""
 
 import numpy as np
 
-from ...crystal.cell import Cell
 from ...crystal.pieces import Piece
 from ...crystal.terms import Terms
-from ...energy.functional import Energy
-from ...models.model import Model
-from ...models.scales import scales
-from ...parallel.communicator import Communicator
-from ...spectral.full import FullBasis
-from ...spectral.stacked import stacked
 
 #: Waves below this share of the strongest are harmonics, which follow from the others.
 LEADING = 0.05
@@ -18,8 +11,6 @@ LEADING = 0.05
 _MISMATCH = 1e-4
 # Shifts are first tried on a grid with this many points for each edge of the primitive cell.
 _SHIFTS = 32
-# As a share of the model's scale of energy. A turn that is a symmetry changes only the round-off.
-_SAME_ENERGY = 1e-10
 
 
 def mirrored(piece: Piece) -> Piece:
@@ -53,19 +44,3 @@ def is_translate(one: Piece, other: Piece) -> bool:
     nearest = np.unravel_index(np.fft.ifftn(overlaps).real.argmax(), overlaps.shape)
     fit = least_squares(lambda t: (a * np.exp(2j * np.pi * (h @ t)) - b).view(float), np.divide(nearest, _SHIFTS))
     return bool(2 * fit.cost < _MISMATCH)
-
-
-def has_same_energy(model: Model, piece: Piece, turned: Piece) -> bool:
-    """Of a piece and of a turned copy, which has the same modes. In this process alone."""
-    return abs(_energy(model, piece) - _energy(model, turned)) <= _SAME_ENERGY * scales(model).energy
-
-
-def _energy(model: Model, piece: Piece) -> float:
-    """On a grid that just holds its waves, which serves to compare two copies."""
-    (d, count), generators = piece.generators.shape, piece.generators
-    across = np.linalg.svd(generators)[0][:, count:] * np.abs(generators).max()
-    cell = Cell.from_reciprocal(np.hstack([generators, across]))
-    sizes = 2 * np.abs(piece.waves.modes).max(axis=0) + 2
-    part = FullBasis(Communicator().with_threads(1), (*sizes.tolist(), *[2] * (d - count)))
-    basis = stacked(part, len(piece.mean))
-    return Energy(model, basis, cell).point(basis.assemble(piece.terms(cell))).energy

@@ -51,6 +51,8 @@ class Interfaces(Versioned):
     phase: str
     other: str | None
     found: list[Excess]
+    #: Their names, for the figure.
+    fields: tuple[str, ...] = ()
 
 
 class InterfaceSummary(StudySummary, kw_only=True):

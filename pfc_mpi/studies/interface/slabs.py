@@ -109,21 +109,22 @@ def double(field: Field, half: int, geometry: Bicrystal) -> tuple[Terms, np.ndar
     return lines.terms(np.roll(rows, half * points // 2, axis=0)), edge
 
 
-def disorder(field: Field, geometry: Bicrystal, places: tuple[float, ...]) -> float:
+def disorder(field: Field, geometry: Bicrystal, places: tuple[float, ...], shifts: tuple[float, ...] = (0,)) -> float:
     """By how much a slab fails to repeat as its phase does, as a share of the phases' amplitude or of their contrast.
 
-    It is the worst over both slabs, within a wavelength of these `places`: 0 is a slab's middle, and ±1 its faces.
+    It is the worst over both slabs, within a wavelength of these `places`: 0 is a slab's middle, and ±1 its faces. The
+    interfaces may have moved, so each slab is given the best of these `shifts` of the places.
     """
-    lines, width, squares = _Lines(field), field.cell.vectors[0, 0], []
-    x_axis = np.eye(len(field.shape))[0]
+    lines, width = _Lines(field), field.cell.vectors[0, 0]
+    x_axis, squares = np.eye(len(field.shape))[0], np.zeros((2, len(shifts), len(places)))
     stride = x_axis * geometry.wavelength / _SAMPLES
-    for middle, step in zip((width / 2, 0.0), geometry.steps, strict=True):
-        for place in places:
-            start = (middle + place * width / 4) * x_axis - (step + (_SAMPLES - 1) * stride) / 2
-            change = lines.sample(start + step, stride, _SAMPLES) - lines.sample(start, stride, _SAMPLES)
-            squares.append(np.sum(np.abs(change / geometry.amplitudes[:, None]) ** 2) / _SAMPLES)
+    for slab, shift, place in np.ndindex(squares.shape):
+        x, step = (2 - 2 * slab + shifts[shift] + places[place]) * width / 4, geometry.steps[slab]
+        start = x * x_axis - (step + (_SAMPLES - 1) * stride) / 2
+        change = lines.sample(start + step, stride, _SAMPLES) - lines.sample(start, stride, _SAMPLES)
+        squares[slab, shift, place] = np.sum(np.abs(change / geometry.amplitudes[:, None]) ** 2) / _SAMPLES
     first, second = geometry.pieces
     sizes = [[np.linalg.norm(own.values) for own in piece.parts] for piece in (first, second)]
     power = np.sum((np.array([*sizes, first.mean - second.mean]) / geometry.amplitudes) ** 2, axis=1).max()
     comm = field.basis.comm
-    return comm.broadcast(float(np.sqrt(max(comm.reduce(squares)) / power)))
+    return comm.broadcast(float(np.sqrt(comm.sum(squares).max(axis=2).min(axis=1).max() / power)))

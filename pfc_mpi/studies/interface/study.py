@@ -15,8 +15,11 @@ from ...cases.model_table import AbsentModel
 from ...crystal import catalogue
 from ...errors import InputError, PfcError, suggest
 from ...models.checks import check_model
-from ...models.model import Model, field_count, has_ring
+from ...models.model import Model, field_count, free_energy, has_ring, width
 from ...models.parameters import parameters, with_parameters
+from ...models.scales import scales
+from ...models.uniform import first_means
+from ...models.wells import field_amplitudes
 from ...solving.course import load
 from ...solving.reservoirs import as_reported, by_field, in_box, long_range_fields
 from ...solving.shapes import solve_fields
@@ -45,11 +48,13 @@ _ALIKE = 1e-4
 _USUAL_GROWTH, _TEST_FIELDS = 3, 34
 # The picture of an interface is at most this many wavelengths wide, unless its period is longer.
 _SHOWN_WAVELENGTHS = 30
+# A share of the model's wavenumber that stands for the limit k → 0, and still leaves a formula half of its digits.
+_LONG_WAVE = 1e-6
 
 
 class InterfaceStudy(Study):
     name, answer_type, summary_type = "interface", Excess, InterfaceSummary
-    solves_worth_processes = 12
+    solves_worth_processes, takes_several_fields = 12, True
 
     def __init__(self, case: Case) -> None:
         super().__init__(case)
@@ -87,7 +92,7 @@ class InterfaceStudy(Study):
         boxes = [self._boxes(angle) for angle in set(self._angles)]
         shapes = [each.shape(_USUAL_GROWTH * 2 * each.geometry.thickness(0)) for each in boxes]
         fields = max(solve_fields(max(shapes, key=math.prod), None, self.case.solver), _TEST_FIELDS)
-        room = memory_share(self.comm) / (8 * fields * field_count(self.case.model))
+        room = memory_share(self.comm) / (8 * fields * width(self.case.model))
         return group_size(ranks, [math.prod(shape) for shape in shapes], room)
 
     def check(self) -> None:
@@ -107,7 +112,9 @@ class InterfaceStudy(Study):
             if each.energy is None:
                 raise InputError(" ".join(each.warnings))
         first, *others = self._names
-        return Interfaces(FORMAT_VERSION, first, others[0] if others else None, found)
+        return Interfaces(
+            FORMAT_VERSION, first, others[0] if others else None, found, tuple(self.case.model._field_names())
+        )
 
     def _best(self, angle: float) -> Inquiry[Excess]:
         tried: list[Excess] = yield [Attempt(angle, number, False) for number in range(self._translations)]
@@ -311,8 +318,11 @@ def _check_request(case: Case, options: InterfaceOptions, names: list[str]) -> N
         )
     if not crystals and (np.any(options.angle) or options.axis or options.along):
         raise InputError("Two uniform phases have no orientation. Leave out interface.angle, axis and along.")
-    if case.potential is not None:
-        raise InputError("An interface takes no [potential]. For a wall, use 'run' with structure.regions.")
+    if case.is_pinned:
+        raise InputError(
+            "An interface takes no [potential], and no parameter that varies in space, since its sides must be bulk "
+            "phases. For a wall, use 'run' with structure.regions."
+        )
     if crystals and not has_ring(case.model):
         raise InputError(
             "This model favours no wavelength, so it has no crystal. For the interface between two uniform phases, set "
@@ -323,10 +333,27 @@ def _check_request(case: Case, options: InterfaceOptions, names: list[str]) -> N
             "In a long-range model two phases cannot lie side by side at different means, so 'interface' takes "
             "only its tilt boundaries. Leave out interface.other."
         )
+    if len(names) == 2 and not _has_long_wave_limit(case.model):
+        raise InputError(
+            "The model's filters jump at k = 0 when it is approached along x, so a slab that differs from the box's "
+            "mean has not the energy of its bulk phase. Write the model in axes in which they do not, since an "
+            "interface's normal is x."
+        )
     if options.tune is not None and len(names) == 1:
         raise InputError("interface.tune brings two phases to coexistence. Leave it out, or give interface.other.")
     if options.tune is not None and options.tune not in (known := parameters(case.model)):
         raise InputError(f"The model has no parameter '{options.tune}' to tune. {suggest(options.tune, list(known))}")
+
+
+def _has_long_wave_limit(model: Model) -> bool:
+    """Whether very long waves along x are as stiff as the means are, as kx²/k² keeps them from being."""
+    form, state, own = free_energy(model), first_means(model)[:, None], scales(model)
+    sizes = field_amplitudes(model)
+    with np.errstate(all="ignore"):
+        jump = form.uniform_hessians(state, np.array([[_LONG_WAVE * own.wavenumber, 0, 0]])) - form.uniform_hessians(
+            state
+        )
+    return not np.abs(jump * np.outer(sizes, sizes)).max() > math.sqrt(_LONG_WAVE) * own.energy
 
 
 def _ranked(tried: list[Excess]) -> list[Excess]:

@@ -1,5 +1,7 @@
 """Balls of the new phase in the parent: how they are turned, where they lie, and how large they can be."""
 
+from itertools import product
+
 import numpy as np
 
 from ...analysis.field import Field
@@ -8,8 +10,9 @@ from ...crystal.cell import Cell
 from ...crystal.pieces import Piece, rotation
 from ...crystal.terms import Terms
 from ...problem.layers import Layered, region_layer
-from ..routes.fields import distances_from, highest_point, overlaps
+from ..routes.fields import TIE, distances_from, highest_point, moved, overlaps, without_mean
 from ..routes.strings import EDGE
+from ..routes.terrain import Terrain
 from ..routes.units import CommonUnit
 
 #: In units of 1/wavenumber.
@@ -23,6 +26,8 @@ _FAVOUR = 0.25
 _IN_STEP = 0.5
 # Of places that are about as good, the nearest wins: each 1/wavenumber costs this share of the overlap.
 _NEARER = 0.01
+# A mesh of places a ball's radius apart is refined so often, to below 1/wavenumber.
+_HALVINGS = 4
 
 
 def with_ball(field: Field, piece: Piece, centre: np.ndarray, radius: float, wavenumber: float) -> Field:
@@ -62,6 +67,29 @@ def best_centre(
     if here >= _IN_STEP * nearby or nearby <= 0:
         return np.array(wanted)
     return highest_point(basis, np.where(around, values / nearby - _NEARER * away, -np.inf))
+
+
+def lowest_centre(terrain: Terrain, piece: Piece) -> np.ndarray:
+    """Where a ball costs least in a parent without waves, if a parameter varies in space. In fractions of the cell.
+
+    A coarse mesh of places is tried, and then finer ones about the best.
+    """
+    parent, energy, d = terrain.take(terrain.base.field), terrain.energy_on(terrain.basis), terrain.cell.dimension
+    level = Field(parent.basis, parent.x - without_mean(parent), parent.cell)
+    ball = with_ball(level, piece, np.zeros(d), FIRST_RADIUS, terrain.wavenumber)
+    change = Field(ball.basis, ball.x - level.x, ball.cell)
+
+    def lowest(places: np.ndarray) -> np.ndarray:
+        energies = np.array([energy.point(parent.x + moved(change, place).x).energy for place in places])
+        return terrain.comm.broadcast(places[np.argmax(energies <= energies.min() + terrain.margin * TIE)])
+
+    counts = terrain.comm.broadcast(
+        np.ceil(np.multiply(ball.cell.lengths, terrain.wavenumber / FIRST_RADIUS)).astype(int)
+    )
+    centre = lowest(0.5 + np.indices(counts.tolist()).reshape(d, -1).T / counts)
+    for halving in range(1, _HALVINGS + 1):
+        centre = lowest(centre + np.array(list(product((0, -1, 1), repeat=d))) / counts / 2**halving)
+    return centre % 1
 
 
 def best_turn(piece: Piece, waves: Terms, cell: Cell, axis: list[float] | None, unit: CommonUnit) -> float:

@@ -4,8 +4,6 @@ Ever larger balls of the new phase are let fall until one grows. A string from t
 at first with the symmetry of the ball. Where the lattice pins the balls, the path is a chain through their minima.
 """
 
-from functools import cached_property
-
 import numpy as np
 from msgspec.structs import replace
 
@@ -16,26 +14,27 @@ from ...cases.model_table import to_table
 from ...crystal import catalogue
 from ...crystal.cell import Cell
 from ...crystal.groups import Group
-from ...crystal.pieces import Piece, rotation
-from ...crystal.terms import Terms
+from ...crystal.pieces import Piece
 from ...errors import InputError, PfcError
 from ...models.checks import check_model
 from ...models.model import has_ring
-from ...models.scales import scales
-from ...models.uniform import uniform_stiffness
+from ...models.symmetry import isotropic_axes
 from ...problem.problem import Problem, pose
 from ...problem.seed import Waves
 from ...problem.sources.registry import source_of
-from ...solving.bulk import BulkPhase, bulk_phase, leading_wavenumber, piece_of, uniform_phase, wall_harmonics
+from ...solving.bulk import (
+    leading_wavenumber,
+    piece_of,
+)
 from ...solving.handing import from_field
-from ...solving.reservoirs import by_field, given_potentials, held_at, in_box, reservoir_work
+from ...solving.reservoirs import given_potentials
 from ...solving.saddles import count_index
 from ...solving.solve import Need
 from ...spectral.layout import Shape
 from ...spectral.waves import peaks
 from ...storage.solution import Solution
 from ..routes.explorer import ROUGH, Explorer
-from ..routes.fields import means_of, on_full_grid, turns_about
+from ..routes.fields import on_full_grid, turns_about
 from ..routes.landscape import Gap, Minimum
 from ..routes.polish import Path, Polisher
 from ..routes.records import Route
@@ -44,22 +43,17 @@ from ..routes.terrain import Terrain, rough_shape
 from ..routes.units import CommonUnit
 from .box import box_advice, box_warnings, find_centre
 from .keys import NucleusOptions
-from .placing import FIRST_RADIUS, SMALL_RADII, ball_radii, best_centre, best_turn, with_ball
-from .uniform import metastable_pair, other_wells
+from .new_phase import UNSTABLE, NewPhase
+from .placing import FIRST_RADIUS, SMALL_RADII, ball_radii, best_centre, lowest_centre, with_ball
 
 # Of the string from the parent to a ball that grows; and as `transition.images`, where the path is a chain.
 _IMAGES, _CHAIN_IMAGES = 9, 17
 # A state that has gained this share of what the new phase would has filled much of the box.
 _GROWN = 0.05
-# As shares of the model's scale of energy: the least drive that counts, and the error of the bulk phase.
-_LEAST_DRIVE, _BULK_ACCURACY = 1e-8, 1e-9
 # The new phase has a long way to grow, and its last digits tell nothing. Its residual need fall only to these shares:
 # of the model's scale of force, and of the force that drives its front.
 _LOOSE, _LOOSE_FRONT = 1e-5, 1e-4
-# The grid holds at least so many harmonics; and so many of a phase that does not exist by itself.
-_LEAST_HARMONICS, _UNKNOWN_HARMONICS = 4.0, 5.0
 
-_UNSTABLE = "There is no nucleus: the parent is unstable, with the eigenvalue {:.3g}, so it changes without a barrier."
 _NO_ROOM = (
     "The critical nucleus does not fit in the box: not even the largest ball that does falls below the parent. Use a "
     "larger cell, or parameters further from coexistence."
@@ -78,6 +72,7 @@ class NucleusStudy(RouteStudy):
             )
         check_model(case.model)
         self.options, self._phase = options, catalogue.phase_or_uniform(options.phase)
+        self._new = NewPhase(self.inner_case, options, self._phase)
 
     def find_route(self) -> Route:
         parent = self.store.solve("parent", self._pose_parent, Need.CONVERGED, what="The parent")
@@ -85,13 +80,14 @@ class NucleusStudy(RouteStudy):
             raise InputError(
                 "A nucleus needs a periodic box. For a quasicrystal as the parent, give cell.lengths as a list."
             )
-        unit, means = CommonUnit(self.case.model, self.comm), means_of(parent.field)
+        unit, means = CommonUnit(self.case.model, self.comm), parent.basis.means(parent.field.x)
         waves = peaks(parent.basis.terms(unit.converted(parent.field).x), self.comm, 100)
-        piece, drive = self.comm.on_root(lambda: self._solve_new_phase(parent, means, waves, unit))
-        least = self.comm.on_root(lambda: self._solve_for_harmonics({self._phase}))
+        piece, drive = self.comm.on_root(lambda: self._new.solve(parent, means, waves, unit))
+        least = self.comm.on_root(lambda: self._new.solve_for_harmonics())
         wavenumber = self.comm.on_root(lambda: leading_wavenumber(self.case.model, piece))
         terrain = Terrain(self.as_base(parent), rough_shape([parent], least), wavenumber, parent.error)
-        terrain.isotropic = parent.summary.found == "uniform" and parent.potential is None
+        is_isotropic = self.comm.on_root(lambda: isotropic_axes(self.case.model) >= parent.cell.dimension)
+        terrain.isotropic = is_isotropic and parent.summary.found == "uniform" and not terrain.is_pinned
         floor = parent.energy - 2 * terrain.margin
         centre = self._centre(terrain, piece)
 
@@ -153,7 +149,7 @@ class NucleusStudy(RouteStudy):
         if landscape.goals:
             return
         # With a fixed mean the new phase uses up the density, and may come to rest as a drop above the parent.
-        if not drops or not (is_closed or parent.potential):
+        if not drops or not (is_closed or explorer.terrain.is_pinned):
             self._require_stable(parent)
             raise InputError(_NO_ROOM)
         min(drops, key=lambda drop: drop.energy).goal = True
@@ -176,7 +172,12 @@ class NucleusStudy(RouteStudy):
                 f"Past the saddle the state grows into {name}, so the barrier may be that of {name} and not of "
                 f"{self._phase}. Look at the saddle."
             )
-        if self.options.symmetric and path.top.index > 1:
+        if self.options.symmetric and not self.store.fetch(path.top.state).basis.group:
+            warnings.append(
+                "nucleus.symmetric had no effect: the first ball has no symmetry that can be imposed on this model and "
+                "parent, or the highest saddle was found later."
+            )
+        elif self.options.symmetric and path.top.index > 1:
             warnings.append(
                 f"With its symmetry imposed the nucleus has the index {path.top.index}, so a less symmetric one lies "
                 "lower. Leave out nucleus.symmetric to find it."
@@ -192,12 +193,12 @@ class NucleusStudy(RouteStudy):
             return from_field(self.as_base(given), on_full_grid(given.field, shape), "auto")
 
         structure, cell = case.structure, case.cell
-        is_uniform = structure == Structure() or (structure.phase == catalogue.UNIFORM and not structure.composite)
+        is_uniform = self._has_uniform_parent
         if is_uniform:
             structure = Structure(phase=catalogue.UNIFORM)
-        elif structure == Structure(phase=structure.phase):
+        elif structure == Structure(phase=structure.phase, ring=structure.ring):
             # A phase fills the box, and is not one cell stretched over it.
-            structure = Structure(regions=[Region(structure.phase or "", "all")])
+            structure = Structure(regions=[Region(structure.phase or "", "all")], ring=structure.ring)
         if isinstance(cell.lengths, float) and self._phase != catalogue.UNIFORM:
             dimension = len(catalogue.phase(self._phase).cell.projection)
             cell = replace(cell, lengths=[cell.lengths] * max(dimension, 2))
@@ -206,7 +207,7 @@ class NucleusStudy(RouteStudy):
         grid = replace(case.grid, symmetry="none")
         case = replace(case, structure=structure, cell=replace(cell, relax=False), grid=grid)
         problem = pose(source_of(case, self.comm, make=piece_of))
-        if is_uniform and (pair := self.comm.on_root(lambda: self._uniform_pair)):
+        if is_uniform and (pair := self.comm.on_root(lambda: self._new.uniform_pair)):
             terms = Piece.uniform(pair[0]).embedded(problem.cell.dimension).terms(problem.cell)
             problem.seed = Waves(terms if self.comm.rank == 0 else terms.where(slice(0)))
         if problem.shape is None:
@@ -220,10 +221,12 @@ class NucleusStudy(RouteStudy):
             problem.case = replace(problem.case, grid=replace(grid, shape=list(shape)))
         return problem
 
-    @cached_property
-    def _uniform_pair(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """The means of a uniform parent and of the new phase, if that is uniform too. On rank 0."""
-        return metastable_pair(self.inner_case) if self._phase == catalogue.UNIFORM else None
+    @property
+    def _has_uniform_parent(self) -> bool:
+        """As it was asked for. What varies in space may bend it."""
+        structure = self.case.structure
+        is_named = structure.phase == catalogue.UNIFORM and not (structure.composite or structure.fields)
+        return "given parent" not in self.states and (structure == Structure(ring=structure.ring) or is_named)
 
     def _shape_for_given(self, given: Solution) -> Shape:
         """Its own grid, unless that was chosen for the parent alone or the user asks for another."""
@@ -235,70 +238,30 @@ class NucleusStudy(RouteStudy):
         return tuple(map(max, own, self._resolving_shape({self._phase}, given.cell)))
 
     def _resolving_shape(self, names: set[str], cell: Cell) -> Shape:
-        return shape_for(self._solve_for_harmonics(names), self.case.model, cell, None)
-
-    def _solve_for_harmonics(self, names: set[str]) -> float:
-        """Of a grid that resolves all these phases."""
-        accuracy = 100 * self.case.energy_tolerance / scales(self.case.model).energy
-        phases = [bulk_phase(self.inner_case, name, accuracy) for name in sorted(names)]
-        wall = wall_harmonics(self.inner_case, *self._uniform_pair, accuracy) if self._uniform_pair else 0.0
-        return max(_LEAST_HARMONICS, wall, *(each.harmonics if each else _UNKNOWN_HARMONICS for each in phases))
-
-    def _bulk_new_phase(self, parent: Solution, means: np.ndarray, potentials: np.ndarray) -> BulkPhase:
-        case = in_box(self.inner_case, potentials, means)
-        if self._phase == catalogue.UNIFORM and (parent.summary.found == "uniform" or not has_ring(case.model)):
-            for well in other_wells(case, potentials, means):
-                return uniform_phase(case.model, well)
-            raise InputError("There is no nucleus: at the parent's chemical potential it is the only uniform phase.")
-        if (found := bulk_phase(case, self._phase, _BULK_ACCURACY)) is None:
-            raise InputError(f"There is no nucleus: the {self._phase} phase does not exist at these parameters.")
-        return found
-
-    def _solve_new_phase(
-        self, parent: Solution, means: np.ndarray, waves: Terms, unit: CommonUnit
-    ) -> tuple[Piece, float]:
-        """As it is at the parent's chemical potentials, and how far below the parent it then lies."""
-        case, dimension = self.inner_case, parent.cell.dimension
-        model, held = case.model, held_at(case, means)
-        if parent.summary.found == "uniform" and (stiffness := uniform_stiffness(held)) < 0:
-            raise InputError(_UNSTABLE.format(stiffness))
-        potentials = by_field(parent.summary.chemical_potential, len(means))
-        found = self._bulk_new_phase(parent, means, potentials)
-        if len(found.piece.generators) > dimension:
-            raise InputError(
-                f"Phase '{self._phase}' has more dimensions than the cell's {dimension}. Give the cell more lengths."
-            )
-        work = reservoir_work(model, means) - reservoir_work(in_box(case, potentials, means).model, means)
-        drive = parent.energy + work - found.energy
-        if drive <= _LEAST_DRIVE * scales(model).energy and parent.potential is None:
-            raise InputError(
-                f"There is no nucleus: the parent is already the lower phase, by {-drive:.3g} for each unit of "
-                f"volume, so a piece of {self._phase} of any size shrinks."
-            )
-        piece, angle, axis = found.piece.embedded(dimension), self.options.rotation, self.options.axis
-        if angle == "auto":
-            angle = best_turn(piece, waves, parent.cell, axis, unit)
-        return piece.turned(rotation(angle, axis, dimension)), drive
+        return shape_for(self._new.solve_for_harmonics(names), self.case.model, cell, None)
 
     def _require_stable(self, parent: Solution) -> None:
         found = count_index(parent, exact=False, up_to=1, pause=self.pause)
         if found.index:
-            raise InputError(_UNSTABLE.format(found.eigenvalues[0]))
+            raise InputError(UNSTABLE.format(found.eigenvalues[0]))
 
     def _centre(self, terrain: Terrain, piece: Piece) -> np.ndarray:
         parent, dimension, centre = terrain.base, terrain.cell.dimension, self.options.centre
         if centre is not None and len(centre) != dimension:
             raise InputError(f"nucleus.centre needs {dimension} fractions of the cell.")
-        if parent.summary.found == "uniform":
+        is_level = parent.summary.found == "uniform" or (self._has_uniform_parent and parent.potential is None)
+        if is_level and terrain.is_pinned and centre is None:
+            return lowest_centre(terrain, piece)
+        if is_level:
             return np.array(centre or [0.5] * dimension)
         return best_centre(on_full_grid(parent.field), piece, terrain.wavenumber, centre, terrain.unit)
 
     def _symmetry(self, terrain: Terrain, piece: Piece, centre: np.ndarray) -> Group | None:
         """That of the parent with a ball in it."""
-        if terrain.base.potential:
+        if terrain.is_pinned:
             return None
         field = terrain.take(terrain.base.field)
-        turns = self.comm.on_root(lambda: turns_about(centre, field.cell))
+        turns = self.comm.on_root(lambda: turns_about(self.case.model, centre, field.cell))
         ball = with_ball(field, piece, centre, FIRST_RADIUS, terrain.wavenumber)
         return turns and terrain.shared_symmetry(turns, field, Field(field.basis, ball.x - field.x, field.cell))
 

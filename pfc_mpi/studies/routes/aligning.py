@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analysis.field import Field
-from ...crystal.cell import Cell
-from ...energy.potential import Potential
-from ...spectral.basis import Basis
+from ...energy.functional import Energy
 from .fields import TIE, cross_spectrum, highest_point, moved, overlaps, turned, without_mean
 from .units import CommonUnit
 
@@ -27,22 +25,19 @@ class _Fit(NamedTuple):
 
 
 class Aligner:
-    """Among the translations that the potential allows. The cell holds so many `wavelengths`, over all its axes."""
+    """Among the translations that keep the energy. The cell holds so many `wavelengths`, over all its axes."""
 
-    def __init__(
-        self, basis: Basis, cell: Cell, potential: Potential | None, wavelengths: float, unit: CommonUnit
-    ) -> None:
-        self._basis, self._unit = basis.part, unit
-        self._free = np.eye(cell.dimension)
-        self._forbidden = np.zeros(0, int)
+    def __init__(self, energy: Energy, wavelengths: float, unit: CommonUnit) -> None:
+        self._basis = basis = energy.basis.part
+        self._unit, self._free = unit, energy.free_shifts()
         # The waves of one site are weaker than those of a whole crystal by the number of its sites.
         count = basis.comm.broadcast(1 + int(math.log(wavelengths**-2, _CLIP)))
         self._levels = [_CLIP**power for power in range(count)]
-        if potential is not None:
-            self._free = potential.free_shifts()
-            own = Field(basis, basis.resampled(*potential), cell)
+        self._forbidden = np.zeros(0, int)
+        for pinning in energy.pinning_fields():
+            own = Field(basis, basis.resampled(*pinning), energy.cell)
             [whole] = basis.dots((without_mean(own), own.x))
-            self._forbidden = np.flatnonzero(overlaps(own, own) < (1 - TIE) * whole)
+            self._forbidden = np.union1d(self._forbidden, np.flatnonzero(overlaps(own, own) < (1 - TIE) * whole))
 
     def align(self, fixed: Field, movable: Field, turns: Sequence[np.ndarray] = ()) -> Field:
         """It may also be turned by any one of `turns`. Both fields must be on the aligner's basis."""

@@ -7,6 +7,8 @@ from ...crystal import lattices
 from ...crystal.cell import Cell
 from ...crystal.groups import DENOMINATOR, Group
 from ...crystal.terms import Terms
+from ...models.model import Model
+from ...models.symmetry import keeps_energy, keeps_filters
 from ...spectral.basis import Basis
 from ...spectral.full import FullBasis
 from ...spectral.layout import Shape
@@ -25,11 +27,6 @@ def on_full_grid(field: Field, shape: Shape | None = None) -> Field:
     if field.basis.group is None and shape in (None, field.shape):
         return field
     return on_basis(field, stacked(FullBasis(field.comm, shape or field.shape), field.basis.fields))
-
-
-def means_of(field: Field) -> np.ndarray:
-    """An entry for each field."""
-    return field.comm.sum(field.basis.split(field.x)[:, field.basis.part.origin].real.sum(axis=1))
 
 
 def without_mean(field: Field) -> np.ndarray:
@@ -83,19 +80,26 @@ def overlaps(fixed: Field, movable: Field) -> np.ndarray:
     return fixed.basis.part.to_real(cross_spectrum(fixed, movable))
 
 
-def cell_turns(cell: Cell) -> np.ndarray:
-    """The cell's own rotations, with the identity first."""
+def cell_turns(model: Model, cell: Cell) -> np.ndarray:
+    """The cell's own rotations that keep the model's energy, with the identity first."""
     turns = lattices.likenesses(cell.metric, cell.metric, 1e-9)
+    turns = turns[[keeps_energy(model, each) for each in _in_space(turns, cell)]]
     others = (turns != np.eye(cell.dimension)).any(axis=(1, 2))
     return turns[np.argsort(others, kind="stable")]
 
 
-def turns_about(centre: np.ndarray, cell: Cell) -> Group | None:
-    """The cell's own rotations about a point, as far as a group can hold their translations."""
+def turns_about(model: Model, centre: np.ndarray, cell: Cell) -> Group | None:
+    """The cell's own rotations about a point that keep the model's filters, as far as a group can hold them."""
     rotations = lattices.likenesses(cell.metric, cell.metric, 1e-9)
+    rotations = rotations[keeps_filters(model, _in_space(rotations, cell))]
     translations = (centre - rotations @ centre) * DENOMINATOR
     whole = np.abs(translations - np.rint(translations)).max(axis=1) < 1e-9
     return Group("that of the nucleus", rotations[whole], np.rint(translations[whole]).astype(np.int64) % DENOMINATOR)
+
+
+def _in_space(turns: np.ndarray, cell: Cell) -> np.ndarray:
+    """The Cartesian matrices of rotations that act on fractions of the cell."""
+    return cell.vectors @ turns @ np.linalg.inv(cell.vectors)
 
 
 def symmetric_part(group: Group, *fields: Field) -> Group | None:

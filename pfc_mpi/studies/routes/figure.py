@@ -38,8 +38,10 @@ def draw_route(route: Route) -> Figure:
             panel = figure.add_subplot(grid[field, column], xticks=[], yticks=[])
             scale = (low, high) if gain <= 1 and high > low else None
             draw_section(panel, section, np.abs(section.edges).max() * 0.7, scale)
-            name = f"field {field + 1}" if field else f"{number + 1}: {station.name}"
-            panel.set_title(name + f" (contrast ×{gain})" * (gain > 1), fontsize=9, **PLAIN)
+            title = f"{number + 1}: {station.name}" * (not field) + f" (contrast ×{gain})" * (gain > 1)
+            panel.set_title(title, fontsize=9, **PLAIN)
+            if fields > 1 and not column:
+                panel.set_ylabel(route.fields[field], **PLAIN)
     return figure
 
 

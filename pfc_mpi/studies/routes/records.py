@@ -35,6 +35,8 @@ class Route(Versioned):
     bad_input: bool = False
     #: Whether the search ran out of strings, or a state of the chain of iterations, so that resuming has work to do.
     cut_short: bool = False
+    #: Their names, for the figure.
+    fields: tuple[str, ...] = ()
 
     @property
     def key(self) -> str:

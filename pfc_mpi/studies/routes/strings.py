@@ -13,6 +13,7 @@ import numpy as np
 from ...analysis.field import Field
 from ...crystal.groups import Group
 from ...energy.functional import Energy
+from ...models.model import width
 from ...solvers.flow import stabiliser
 from ...spectral.memory import check_memory
 from ...spectral.stacked import stacked
@@ -75,7 +76,7 @@ def lay_string(
     the two, and an odd one the other.
     """
     fields, copies = terrain.basis.fields, len(group.laue_operations[0]) if group else 1
-    check_memory(terrain.comm, first.shape, fields * (8 + 2 * images / copies))
+    check_memory(terrain.comm, first.shape, 8 * width(terrain.base.case.model) + 2 * images * fields / copies)
     paths = [partial(_blend, first, last, images)] if centre is None else []
     if terrain.is_box:
         centre = most_different_point(terrain, first, last, choice) if centre is None else centre

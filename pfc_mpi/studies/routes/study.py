@@ -56,7 +56,7 @@ class RouteSummary(StudySummary, kw_only=True):
 
 class RouteStudy(Study):
     answer_type, summary_type = Route, RouteSummary
-    solves_worth_processes, expected = 10**9, 12
+    solves_worth_processes, expected, takes_several_fields = 10**9, 12, True
 
     def __init__(self, case: Case) -> None:
         super().__init__(case)
@@ -117,9 +117,8 @@ class RouteStudy(Study):
         warnings += path.warnings
         warnings += self._warnings_of([*rests_on, path.top.state] if joined else rests_on, volume)
         cut_short = explorer.ran_out or not all(stop.converged for stop in path.stops)
-        return Route(
-            FORMAT_VERSION, stations, distances, energies, energies[0], volume, joined, warnings, cut_short=cut_short
-        )
+        route = Route(FORMAT_VERSION, stations, distances, energies, energies[0], volume, joined, warnings)
+        return replace(route, cut_short=cut_short, fields=tuple(self.case.model._field_names()))
 
     def _station(self, stop: Stop, distance: float, centre: np.ndarray | None, widest: float) -> Station:
         solution = self.store.fetch(stop.state)

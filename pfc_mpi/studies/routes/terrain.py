@@ -50,8 +50,8 @@ def rough_shape(ends: Sequence[Solution], least_harmonics: float = 4.0) -> Shape
     while math.prod(holding(count + _SPARE)) <= _WORTHWHILE * math.prod(fine):
         shape = holding(count)
         energy = Energy(model, stacked(FullBasis(comm, shape), base.basis.fields), base.cell, potential=base.potential)
-        # A potential holds the states in their place.
-        shifts = [np.full(len(shape), part) / shape for part in ((0,) if base.potential else (0, 0.25))]
+        # What varies in space holds the states in their place.
+        shifts = [np.full(len(shape), part) / shape for part in ((0,) if energy.is_pinned else (0, 0.25))]
         errors = [
             energy.point(moved(on_basis(end.field, energy.basis), shift).x).energy - end.energy
             for end in ends
@@ -73,7 +73,10 @@ class Terrain:
         #: Of the order that is in play. A front is a few of its inverse wide.
         self.wavenumber = wavenumber
         wavelengths = float(periods(base.case.model, self.cell).prod())
-        self._aligner = Aligner(self.basis, self.cell, base.potential, wavelengths, self.unit)
+        energy = self.energy_on(self.basis)
+        #: Whether a potential or a parameter varies in space.
+        self.is_pinned = energy.is_pinned
+        self._aligner = Aligner(energy, wavelengths, self.unit)
         #: Whether the cell is so large that a front crosses it more easily than it changes all at once.
         self.is_wide: bool = self.comm.broadcast(wavelengths > _WIDE**self.cell.dimension)
         margin = self.scales.energy * (_BULK_MARGIN + _LOCAL_MARGIN / wavelengths) + grid_error
@@ -123,10 +126,10 @@ class Terrain:
 
     def turns_of(self, field: Field) -> list[np.ndarray]:
         """The cell's own rotations that leave a field as it is, but for a translation."""
-        if self.base.potential or not self.is_box:
+        if self.is_pinned or not self.is_box:
             return []
         field = self.take(field)
-        turns = self.comm.on_root(lambda: cell_turns(self.cell))
+        turns = self.comm.on_root(lambda: cell_turns(self.base.case.model, self.cell))
         return [turn for turn in turns if self._looks_like(field, self._aligner.align(field, turned(field, turn)))]
 
     def shared_symmetry(self, group: Group, *fields: Field) -> Group | None:

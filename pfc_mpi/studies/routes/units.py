@@ -7,7 +7,7 @@ import numpy as np
 from ...analysis.field import Field
 from ...models.model import Model
 from ...models.scales import scales
-from ...models.wells import UniformEnergy
+from ...models.wells import field_amplitudes
 from ...parallel.communicator import Communicator
 from ...spectral.basis import Basis
 
@@ -17,7 +17,7 @@ class CommonUnit:
 
     def __init__(self, model: Model, comm: Communicator) -> None:
         #: From each field's own unit.
-        self.factors: np.ndarray = comm.on_root(lambda: scales(model).amplitude / UniformEnergy(model).amplitudes)
+        self.factors: np.ndarray = comm.on_root(lambda: scales(model).amplitude / field_amplitudes(model))
 
     def converted(self, field: Field) -> Field:
         return Field(field.basis, (self.factors[:, None] * field.basis.split(field.x)).ravel(), field.cell)
