@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .api.branch import Branch, branch
     from .api.diagram import Diagram, diagram
     from .api.evolve import Evolution, evolve
+    from .api.functional import Functional
     from .api.interface import Interface, interface
     from .api.nucleus import nucleus
     from .api.result import Result
@@ -39,29 +40,48 @@ if TYPE_CHECKING:
     from .models.correlations import XPFC, Tabulated
     from .models.coupled import Coupled
     from .models.model import Model
+    from .solving.solve import (
+        ChangedError,
+        CutShortError,
+        LostError,
+        MeltedError,
+        SolveError,
+        StoppedError,
+        UnconvergedError,
+        UnresolvedError,
+    )
 
 __all__ = [
     "XPFC",
     "Branch",
     "CahnHilliard",
+    "ChangedError",
     "Coupled",
     "Custom",
+    "CutShortError",
     "Diagram",
     "Evolution",
+    "Functional",
     "InputError",
     "Interface",
     "LandauBrazovskii",
     "LifshitzPetrich",
+    "LostError",
+    "MeltedError",
     "Model",
     "OhtaKawasaki",
     "PfcError",
     "PhaseFieldCrystal",
     "Result",
     "Search",
+    "SolveError",
     "Stability",
+    "StoppedError",
     "SwiftHohenberg",
     "Tabulated",
     "Transition",
+    "UnconvergedError",
+    "UnresolvedError",
     "__version__",
     "branch",
     "diagram",
@@ -81,6 +101,7 @@ _HOMES = {
     "api.branch": ("Branch", "branch"),
     "api.diagram": ("Diagram", "diagram"),
     "api.evolve": ("Evolution", "evolve"),
+    "api.functional": ("Functional",),
     "api.interface": ("Interface", "interface"),
     "api.nucleus": ("nucleus",),
     "api.transition": ("Transition", "transition"),
@@ -100,6 +121,16 @@ _HOMES = {
     "models.correlations": ("XPFC", "Tabulated"),
     "models.coupled": ("Coupled",),
     "models.model": ("Model",),
+    "solving.solve": (
+        "ChangedError",
+        "CutShortError",
+        "LostError",
+        "MeltedError",
+        "SolveError",
+        "StoppedError",
+        "UnconvergedError",
+        "UnresolvedError",
+    ),
 }
 
 

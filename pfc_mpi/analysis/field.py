@@ -23,11 +23,13 @@ from ..spectral.sampling import Choice, Entries, batches, held, sampled, summed_
 
 #: The threshold of a list of modes, unless the user gives one.
 EVERY_WAVE = 1e-12
+#: A smaller share of a field's amplitude cannot be told from the error of a solve.
+FAINTEST = 1e-7
 
 
 def faintest_wave(model: Model | None) -> float:
     """The |Φ| below which a wave cannot be told from the error of a solve."""
-    return 1e-7 * (1.0 if model is None else scales(model).amplitude)
+    return FAINTEST * (1.0 if model is None else scales(model).amplitude)
 
 
 class AnyField(ABC):

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from ..energy.functional import Energy
 from ..energy.point import Point
+from ..models.symmetry import isotropic_axes
 from ..models.uniform import uniform_energy
 from ..text import counted
 from .field import Field
@@ -72,7 +73,7 @@ def identify(energy: Energy, point: Point, error: float, tolerance: float) -> Me
     # Near a spinodal a field dies out so slowly that a small residual leaves it visibly non-zero. A crystal at
     # coexistence has the uniform state's energy too, but a barrier lies between them.
     if variance < 1e-12 * energy.scales.amplitude**2 or (
-        not energy.potential
+        not energy.is_pinned
         and gain < 1e-15 * abs(point.energy) + 1e-18 * energy.scales.energy
         and -gain < slack
         and _rise_when_halved(energy, point) < slack + 1e-15 * abs(point.energy)
@@ -82,7 +83,7 @@ def identify(energy: Energy, point: Point, error: float, tolerance: float) -> Me
 
     def measure(field: Field) -> Measured:
         pattern = pattern_of(field, blur)
-        identity, shape = comm.on_root(lambda: _measured(pattern, held=energy.strains is None))
+        identity, shape = comm.on_root(lambda: _measured(pattern, energy.strains is None, _is_anisotropic(energy)))
         return Measured(identity, pattern, shape)
 
     whole = measure(field)
@@ -96,6 +97,10 @@ def identify(energy: Energy, point: Point, error: float, tolerance: float) -> Me
     return named[0] if len(named) == 1 else whole
 
 
+def _is_anisotropic(energy: Energy) -> bool:
+    return isotropic_axes(energy.model) < min(len(energy.cell.projection), 3)
+
+
 def _has_same_symmetry(one: Measured, other: Measured) -> bool:
     assert one.pattern is not None and other.pattern is not None
     bases = one.pattern.basis, other.pattern.basis
@@ -103,7 +108,7 @@ def _has_same_symmetry(one: Measured, other: Measured) -> bool:
     return cells[0] == cells[1] and one.identity.space_group == other.identity.space_group
 
 
-def _measured(pattern: Pattern, held: bool) -> tuple[Identity, Morphology]:
+def _measured(pattern: Pattern, held: bool, anisotropic: bool) -> tuple[Identity, Morphology]:
     n = pattern.dimension
     if not pattern.periodic or n > 3:
         kind = "irregular" if pattern.periodic else "quasicrystal"
@@ -115,5 +120,5 @@ def _measured(pattern: Pattern, held: bool) -> tuple[Identity, Morphology]:
     if n > 1 and len(symmetry.rotations) <= 2 and max(cells, shape.peaks or 0) > _MOST_UNRELATED_PEAKS:
         shape = Morphology("irregular", None, shape.sign)
     spheres = shape.peaks * symmetry.cells if shape.kind == "spheres" and shape.peaks else None
-    name = crystal_name(pattern, symmetry.number, shape, held)
+    name = crystal_name(pattern, symmetry.number, shape, held, anisotropic)
     return Identity(name, n, symmetry.number, symmetry.symbol, shape.kind, spheres), shape

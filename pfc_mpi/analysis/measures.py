@@ -1,13 +1,13 @@
 """What a large cell amounts to: its grains, the share that they fill, and the size of its domains. Collective."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..models.model import Model, components
-from ..models.scales import scales
-from .field import AnyField, faintest_wave
+from ..models.scales import field_scales, scales
+from .field import FAINTEST, AnyField
 from .grains import Grains, find_grains
 from .order import order_of
 from .orientations import orientation_of
@@ -29,7 +29,7 @@ class Measures(NamedTuple):
 
 
 class _Leading(NamedTuple):
-    """Of several fields, the one that varies most."""
+    """Of several fields, the one with the strongest lattice."""
 
     field: AnyField
     spread: Powder
@@ -86,14 +86,26 @@ def grain_table(grains: Grains | None, d: int) -> np.recarray:
     return comm.broadcast(np.array(rows, kind)).view(np.recarray)
 
 
+def leading_field(field: AnyField, model: Model | None) -> Any:
+    """The one with the strongest lattice, or the first of a uniform state."""
+    leading = _leading(field, model)
+    return leading.field if leading else field.parts[0]
+
+
 def _leading(field: AnyField, model: Model | None) -> _Leading | None:
+    """Each is measured in its own amplitude, and one that favours a wavelength comes before any that does not."""
     parts = field.parts
-    spreads = [powder(part) for part in parts]
-    best = field.comm.broadcast(int(np.argmax([spread.power.sum() for spread in spreads])))
-    faint = field.faint if model is None else faintest_wave(model)
-    if field.comm.broadcast(spreads[best].power.sum() <= faint**2):
-        return None
-    return _Leading(parts[best], spreads[best], model and components(model)[best])
+    spreads, models = [powder(part) for part in parts], components(model) if model else [None] * len(parts)
+
+    def choose() -> int | None:
+        faint = (
+            [field.faint] * len(parts) if model is None else [FAINTEST * own.amplitude for own in field_scales(model)]
+        )
+        powers = {j: each.power.sum() for j, each in enumerate(spreads) if each.power.sum() > faint[j] ** 2}
+        return max(powers, key=lambda j: (_has_ring(models[j]), powers[j] / (faint[j] or 1) ** 2), default=None)
+
+    best = field.comm.on_root(choose)
+    return None if best is None else _Leading(parts[best], spreads[best], models[best])
 
 
 def _has_ring(model: Model | None) -> bool:

@@ -19,14 +19,16 @@ _LEAST_PRESENCE = 0.1
 _LEAST_SHARE = 0.5
 
 
-def crystal_name(pattern: Pattern, number: int, shape: Morphology, held: bool) -> str | None:
+def crystal_name(pattern: Pattern, number: int, shape: Morphology, held: bool, anisotropic: bool = False) -> str | None:
     """It needs the phase's group, kind and number of spheres, about its cell, and its strongest waves.
 
-    A cell that was `held` fixed may lack the symmetry of the phase that is strained to fit it.
+    A cell that was `held` fixed may lack the symmetry of the phase that is strained to fit it. So may any cell
+    of an `anisotropic` energy, which strains the phase by itself.
     """
     numbers = _numbers(pattern.dimension, shape.kind)
     for name in sorted(numbers, key=lambda name: numbers[name] != number):
-        if (numbers[name] == number or held) and _is(pattern, shape, name, strained=numbers[name] != number):
+        strained = numbers[name] != number
+        if (not strained or held or anisotropic) and _is(pattern, shape, name, strained, anisotropic):
             return name
     return None
 
@@ -90,12 +92,12 @@ def _unit(metric: np.ndarray) -> np.ndarray:
     return metric / np.linalg.det(metric) ** (1 / len(metric))
 
 
-def _is(pattern: Pattern, shape: Morphology, name: str, strained: bool) -> bool:
+def _is(pattern: Pattern, shape: Morphology, name: str, strained: bool, anisotropic: bool) -> bool:
     template, metric, rotations, spheres = _template(name)
     if shape.peaks not in (None, spheres) or (shape.peaks is None and pattern.dimension == 2):
         return False
     changes = lattices.likenesses(_unit(pattern.metric), metric, _MOST_DISTORTION)
-    if strained:
+    if strained and not anisotropic:
         # In a cell that could have the phase's symmetry, a field that lacks it is another phase.
         own = len(lattices.likenesses(pattern.metric, pattern.metric, pattern.blur / 4))
         if own >= rotations:

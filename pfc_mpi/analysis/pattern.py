@@ -13,8 +13,10 @@ from ..crystal import lattices
 from ..crystal.cell import Cell
 from ..crystal.groups import Group
 from ..crystal.terms import Terms
+from ..models.model import Model
+from ..models.scales import field_scales
 from ..spectral.waves import squared_wavenumbers
-from .field import Field
+from .field import FAINTEST, Field
 
 _MOST_WAVES, _LEVELS_AN_E = 6000, 20
 # Beyond this multiple of the leading waves' |k| there are only harmonics, and the errors of the grid.
@@ -95,6 +97,19 @@ class Pattern:
 def blur_for(error: float, scale: float) -> float:
     """An error of the field costs energy in its second order. `scale` is about the energy that the field gains."""
     return min(max(3 * math.sqrt(error / (abs(scale) + 1e-300)), _LEAST_BLUR), _MOST_BLUR)
+
+
+def waves_of_fields(pattern: Pattern, field: Field, model: Model) -> list[Terms]:
+    """Each field's own strongest waves, indexed on the lattice of the pattern that they share. Collective."""
+    found, amplitudes = [], field.comm.on_root(lambda: [each.amplitude for each in field_scales(model)])
+    for part, variance, amplitude in zip(field.parts, field.variances(), amplitudes, strict=True):
+        if variance <= (FAINTEST * amplitude) ** 2:
+            found.append(Terms.empty(len(pattern.basis)))
+            continue
+        own = pattern_of(part, pattern.blur)
+        modes, inside = lattices.coordinates(own.waves.modes @ own.basis, pattern.basis)
+        found.append(Terms(modes, own.waves.values).where(inside).merged())
+    return found
 
 
 def pattern_of(field: Field, blur: float) -> Pattern:

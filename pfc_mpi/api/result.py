@@ -4,7 +4,7 @@ import copy
 import math
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 from warnings import warn
 
 import numpy as np
@@ -16,12 +16,14 @@ from ..analysis.shells import structure_factor
 from ..analysis.sites import check_kind, sites_of
 from ..crystal.cell import Cell
 from ..errors import InputError
-from ..models.model import Model
+from ..models.model import Model, chemical_potentials, means
 from ..options import number
+from ..solving.solve import Need, SolveError, StoppedError, require
 from ..storage.folder import Folder
 from ..storage.solution import HISTORY, Solution, known_model
-from ..storage.stored_run import Run, in_memory
+from ..storage.stored_run import Run, StoredRun, in_memory
 from ..text import table_text
+from .functional import Functional, on_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,8 +86,13 @@ class Result:
 
     @property
     def mean(self) -> Any:
-        """Of φ: the model's, or the one that was found at a fixed chemical potential."""
-        return self.model.mean if self.model.chemical_potential is None else self._number("mean")
+        """Of φ, or a list for several fields: the model's, or the one that was found at a fixed chemical potential."""
+        found: Any = self._run.summary.mean
+        if found is None:
+            fixed = [mu is None for mu in chemical_potentials(self.model)]
+            found = np.where(fixed, means(self.model), math.nan)
+        values: list[float] = np.ravel(found).tolist()
+        return values if len(values) > 1 else values[0]
 
     @property
     def residual(self) -> float:
@@ -116,6 +123,29 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """What result.json holds."""
         return self._run.summary.as_dict()
+
+    def require(self) -> Self:
+        """This result, if it is converged, resolved and still the structure that was asked for.
+
+        Otherwise it raises the `SolveError` that says why, or `StoppedError`. Either has this as its `result`.
+        """
+        try:
+            if self.status == "interrupted":
+                raise StoppedError(f"The solve was stopped at iteration {self.iterations}. Resume it.")
+            if self.status in ("frame", "finished", "snapshot"):
+                raise InputError("This is a moment of a run, and not its end. Relax it with solve(model, result).")
+            require(self._run, Need.ALL, "The solve")
+        except (SolveError, StoppedError) as error:
+            error.result = self
+            raise
+        return self
+
+    def functional(self) -> Functional:
+        """The energy on this result's grid and in its cell, with its potential, and with no symmetry imposed."""
+        run = self._run
+        with self._comm.guarded():
+            potential = None if isinstance(run, StoredRun) and not run.has_potential else self._solution.potential
+            return Functional._of(on_grid(self.model, self._comm, self.shape, self.cell, potential))
 
     def field(self, shape: int | Sequence[int] | None = None) -> np.ndarray:
         """φ at the points j/N of the whole cell, on every rank. Another `shape` pads or truncates the spectrum."""

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..models.model import Model
 from ..parallel.launch import connect
 from ..problem.sources.given import Given
+from ..solvers.generator import Method
 from ..solvers.loop import Record
 from ..solving import run as running
 from ..solving import stability as report
@@ -32,6 +33,7 @@ from .arguments import (
     settings_from,
     wrapped,
 )
+from .functional import Functional
 from .result import Result
 from .stability import Stability
 
@@ -62,7 +64,8 @@ def solve(
     callback: is given each iteration's row of the history, on every rank. A true answer stops the run.
     output: a folder for checkpoints and the result; with `resume`, a checkpoint there is continued.
     options: `shape`, `symmetry`, `grid_tolerance`, `max_points`, `relax`, `amplitude`, and any key of [solver],
-        [output] or [parallel], such as `method`, `tolerance` or `threads`.
+        [output] or [parallel], such as `method`, `tolerance` or `threads`. `method` may also be a generator
+        `f(functional, phi)` that yields its iterates.
     """
     ranks = connect(comm)
     with ranks.guarded():
@@ -72,13 +75,15 @@ def solve(
             structure, start = None, structure
         table = {"phase": structure} if isinstance(structure, str | os.PathLike) else structure or {}
         tables = {"structure": table, "cell": cell_table(cell)} | potential_table(potential)
+        method = _own_method(options.get("method"))
+        options |= {"method": "python"} if method else {}
         case, job = (
             case_of(model, ranks, settings_from(options), tables),
             Job(ranks, output, resume, overwrite, replaces=STUDY_FILES),
         )
         first = Given.of(start._solution.field, ranks) if isinstance(start, Result) else field_like(start, "start")
         outer = None if "potential" in tables else field_like(potential, "potential")
-        return _checked(wrapped(Result, lambda: running.execute(case, job, callback, first, outer)), job, check)
+        return _checked(wrapped(Result, lambda: running.execute(case, job, callback, first, outer, method)), job, check)
 
 
 def run(
@@ -97,6 +102,13 @@ def run(
     with ranks.guarded():
         asked, job = case_of(case, ranks, settings or {}), Job(ranks, output, resume, overwrite, replaces=STUDY_FILES)
         return _checked(wrapped(Result, lambda: running.execute(asked, job, callback)), job, check)
+
+
+def _own_method(function: Any) -> Method | None:
+    if not callable(function):
+        return None
+    named = getattr(function, "func", function)
+    return Method(getattr(named, "__name__", type(named).__name__), function, Functional._of)
 
 
 def _checked(result: Result, job: Job, check: bool) -> Result:

@@ -8,14 +8,14 @@ import numpy as np
 from ..analysis import maps
 from ..analysis.field import AnyField, Field
 from ..analysis.grains import section
-from ..analysis.measures import grain_table, grains_of
+from ..analysis.measures import grain_table, grains_of, leading_field
 from ..analysis.order import order_of
 from ..analysis.shells import powder, strongest
 from ..analysis.sites import own_sites
 from ..analysis.windows import collected, tiled
 from ..crystal.cell import Cell
 from ..errors import InputError
-from ..models.model import require_one_field
+from ..models.lattices import lattice_rings
 from ..spectral.boxes import dealt
 from ..spectral.layout import Block
 from ..storage.solution import known_model
@@ -32,15 +32,14 @@ _PIXELS, _MOST_SITES, _SITE_PIXELS = 1000, 200_000, 400
 
 def defect_map(run: Run, kind: str, of: str = "auto") -> Drawing:
     field, cell, d = run.shown, run.cell, run.cell.dimension
-    if kind != "grains":
-        require_one_field(run.case.model, f"The {kind} picture")
     if not cell.periodic or not (1 if kind == "energy" else 2) <= d <= 3 or strongest(field) is None:
         raise InputError(f"The {kind} picture needs a periodic cell in two or three dimensions, with some order in it.")
     if kind == "energy":
         return _energy(run)
-    if kind == "sites":
-        return _sites(field, of)
-    return _orientation(field) if kind == "orientation" and d == 2 else _grains(run)
+    if kind == "grains" or (kind == "orientation" and d > 2):
+        return _grains(run)
+    lattice = leading_field(field, known_model(run.case))
+    return _sites(lattice, of) if kind == "sites" else _orientation(lattice)
 
 
 def _upright(cell: Cell) -> np.ndarray:
@@ -52,9 +51,10 @@ def _upright(cell: Cell) -> np.ndarray:
 def _energy(run: Run) -> Drawing:
     field, cell, model, d = run.shown, run.cell, run.case.model, run.cell.dimension
     potential = None if isinstance(run, StoredRun) and not run.has_potential else in_memory(run).potential
-    outer = potential and Field(*potential, cell)
-    density = maps.energy_density(model, field, outer, run.summary.potential, run.summary.status == "converged")
-    wavenumber = min(model.wavenumbers)
+    outer = potential and Field(potential.basis, potential.x, cell)
+    mu = run.summary.chemical_potential or 0.0
+    density = maps.energy_density(model, field, outer, mu, run.summary.status == "converged")
+    wavenumber = field.comm.on_root(lambda: lattice_rings(model)[0])
     waves = np.array(cell.lengths) * wavenumber / (2 * np.pi)
     shape = field.comm.broadcast(tuple(np.ceil(3 * waves).clip(32, _PIXELS).astype(int).tolist()))
     plane = Block(shape, (0, 0, shape[-1] // 2)[:d], (*shape[:2], 1)[:d])

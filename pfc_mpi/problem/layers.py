@@ -12,8 +12,6 @@ from ..crystal.pieces import Piece, displacement
 from ..crystal.terms import Terms
 from ..energy.functional import Energy
 from ..errors import InputError
-from ..models.model import components
-from ..models.scales import scales
 from ..parallel.threads import sweep
 from ..spectral.basis import Basis
 from .seed import Seed
@@ -48,15 +46,14 @@ class Layered(Seed):
         ones[part.origin] = 1
         rest = Layered(self.ground, self.masks).painted(part, ones)
         share, *found = basis.comm.reduce([row[part.origin].real.sum() for row in (rest, *basis.split(x))])
-        for row, mean, model in zip(basis.split(x), found, components(energy.model), strict=True):
-            if model.chemical_potential is not None:
-                continue
+        for j in np.flatnonzero(~energy.free):
+            mean, wanted = found[j], energy.means[j]
             if share > _LEAST_REST:
-                row += (model.mean - mean) / share * rest
-            elif basis.comm.on_root(lambda: abs(model.mean - mean) > _LEAST_REST * scales(model).amplitude):  # noqa: B023
+                basis.split(x)[j] += (wanted - mean) / share * rest
+            elif abs(wanted - mean) > _LEAST_REST * energy.standard.amplitudes[j]:
                 raise InputError(
                     f"Regions with means of their own fill the box, and give it the mean {mean:.6g}, but the "
-                    f"model's is {model.mean:g}. Set model.mean to that, or leave out the mean of one region."
+                    f"model's is {wanted:g}. Set model.mean to that, or leave out the mean of one region."
                 )
 
     def painted(self, basis: Basis, x: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 from ..spectral.layout import shape_text
-from .solver import Solver, Step
+from .solver import Exhausted, Solver, Step
 
 Status = Literal["converged", "max-iterations", "interrupted", "diverged"]
 
@@ -121,7 +121,10 @@ class Loop:
                 return "converged"
             if self.exhausted:
                 return "max-iterations"
-            self._record(solver.step())
+            try:
+                self._record(solver.step())
+            except Exhausted:
+                return "max-iterations"
             self._fresh, self._unseen = False, True
 
     def refresh(self) -> None:

@@ -12,7 +12,8 @@ Count = Annotated[int, Meta(ge=1, le=2**53)]
 
 
 class SolverOptions(Struct, frozen=True, forbid_unknown_fields=True):
-    method: Literal["auto", "apg", "sis", "lbfgs", "newton", "flow", "saddle", "stationary"] = "auto"
+    #: "python" stands for a generator, which is given beside the case and is not stored.
+    method: Literal["auto", "apg", "sis", "lbfgs", "newton", "flow", "saddle", "stationary", "python"] = "auto"
     tolerance: Literal["auto"] | NonNegative = "auto"
     max_iterations: Annotated[int, Meta(ge=0, le=2**53)] = 5000
     max_time: str | Positive | None = None

@@ -4,6 +4,7 @@ from msgspec.structs import replace
 
 from .apg import Apg
 from .flow import Flow
+from .generator import Generated
 from .lbfgs import Lbfgs
 from .multipliers import Multipliers
 from .newton import Newton
@@ -21,6 +22,7 @@ SOLVERS: dict[str, type[Solver]] = {
     "sis": Flow,
     "saddle": SaddleSolver,
     "stationary": Stationary,
+    "python": Generated,
 }
 
 

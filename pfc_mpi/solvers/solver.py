@@ -28,6 +28,10 @@ class Step(NamedTuple):
     restart: bool = False
 
 
+class Exhausted(Exception):
+    """Raised by `step` when a method has no more iterates to give."""
+
+
 class Solver(ABC):
     state_type: ClassVar[type[State]]
     state: Any
@@ -37,6 +41,10 @@ class Solver(ABC):
         self.energy, self.options = energy, options
         self.point = energy.point(start.field if isinstance(start, State) else start)
         self.state = start if isinstance(start, State) else self.first_state()
+
+    @property
+    def name(self) -> str:
+        return self.options.method
 
     @cached_property
     def single(self) -> bool:

@@ -31,7 +31,7 @@ def progress(solver: Solver, loop: Loop, warnings: list[str]) -> Summary:
         iterations=loop.history[-1].iteration,
         transforms=loop.transforms,
         seconds=loop.seconds,
-        method=solver.options.method,
+        method=solver.name,
         shape=list(basis.shape),
         symmetry=basis.group.name if basis.group else "none",
         ranks=basis.comm.size,
@@ -56,7 +56,7 @@ def assessed(
     energy, point, began = solver.energy, solver.point, clock()
     if status == "diverged" or not math.isfinite(point.energy):
         warning = f"The run diverged at iteration {summary.iterations}, so there is no result."
-        if not point.energy > 0 and solver.options.method not in ("flow", "sis"):
+        if not point.energy > 0 and solver.options.method not in ("flow", "sis", "python"):
             warning += " The field escaped from the wells of the energy, which is unbounded below beyond them."
         warnings = [*summary.warnings, warning]
         return replace(summary, status="diverged", energy=None, residual=None, warnings=warnings), None

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ..analysis.field import faintest_wave
 from ..analysis.naming import resembles
-from ..analysis.pattern import pattern_of
+from ..analysis.pattern import waves_of_fields
 from ..analysis.resolution import harmonics
 from ..analysis.stability import Examination
 from ..cases.case import Case, CellOptions, Grid, Structure
-from ..crystal import catalogue, lattices
+from ..crystal import catalogue
 from ..crystal.cell import Cell
 from ..crystal.pieces import Piece
 from ..crystal.terms import Terms
@@ -134,14 +133,8 @@ def leading_wavenumber(model: Model, piece: Piece) -> float:
 def _piece(solution: Solution) -> Piece:
     """Each field's strongest waves, on the lattice that all of them share."""
     assert solution.measured is not None and solution.measured.pattern is not None
-    pattern, field, waves = solution.measured.pattern, solution.field, []
-    for part, variance, model in zip(field.parts, field.variances(), components(solution.case.model), strict=True):
-        if variance <= faintest_wave(model) ** 2:
-            waves.append(Terms.empty(len(pattern.basis)))
-            continue
-        own = pattern_of(part, pattern.blur)
-        modes, inside = lattices.coordinates(own.waves.modes @ own.basis, pattern.basis)
-        waves.append(Terms(modes, own.waves.values).where(inside))
+    pattern = solution.measured.pattern
+    waves = waves_of_fields(pattern, solution.field, solution.case.model)
     means = solution.state.field[solution.basis.origin].real.copy()
     return Piece(pattern.wavevectors, Terms.stacked(waves), means, _edges(solution.cell))
 

@@ -16,6 +16,7 @@ from ..models.scales import scales
 from ..parallel.communicator import Communicator
 from ..problem.potentials import PotentialLike, potential_of
 from ..problem.problem import Problem, resumed
+from ..solvers.generator import Method
 from ..solvers.loop import Observer
 from ..solvers.registry import SOLVERS
 from ..spectral.jit import clock
@@ -46,6 +47,8 @@ class Course:
     thorough: bool = False
     #: May add to the solution before it is saved.
     conclude: Callable[[Solution], None] = lambda solution: None
+    #: The user's generator, where `solver.method` is "python".
+    method: Method | None = None
 
     def saved(self) -> Folder | None:
         """The job's folder, if there is a state in it to go on from."""
@@ -58,6 +61,7 @@ class Course:
         """`case` is the one to record, and `began` when the posing of the problem began."""
         job = self.job
         job.comm.on_root(lambda: _check_tolerance(case))
+        self._check_method(case)
         check_size(problem, job.comm)
         spent = clock() - began
         folder = job.folder()
@@ -65,14 +69,14 @@ class Course:
             if folder:
                 # A run that diverged before its first checkpoint leaves a result, which must not be lost.
                 folder.begin(case, job.overwrite, job.replaces)
-            return self._finish(Ladder(problem, job.comm, case, started=clock() - spent), folder)
+            return self._finish(Ladder(problem, job.comm, case, started=clock() - spent, method=self.method), folder)
 
     def resume(self, asked: Case, folder: Folder, potential: PotentialLike = None) -> Solution:
         comm = folder.comm
         case = as_begun(folder.newest(lambda path, header: header.case), asked)
 
         def read(path: Path, header: state_file.Header) -> tuple[Solution, Problem, bool]:
-            if header.summary.method not in SOLVERS:
+            if header.summary.method not in SOLVERS and header.case.solver.method != "python":
                 raise InputError(
                     f"{folder.path} holds the work of '{header.summary.method}'. Continue it with 'pfc-mpi resume', or "
                     "choose another --output."
@@ -101,11 +105,19 @@ class Course:
                 if writable:
                     folder.write_result(saved)
                 return changed(saved, summary=saved.summary.warned(folder.notes))
+            self._check_method(case)
             folder.write_case(case)
             self.job.announce(f"Resuming {folder.path} from iteration {saved.history[-1].iteration}.")
-            ladder = Ladder(problem, comm, case, saved)
+            ladder = Ladder(problem, comm, case, saved, method=self.method)
             del saved
             return self._finish(ladder, folder)
+
+    def _check_method(self, case: Case) -> None:
+        if case.solver.method == "python" and self.method is None:
+            raise InputError(
+                'solver.method = "python" stands for a generator, which no file holds and only pfc_mpi.solve takes. '
+                "Pass it there as method=, with resume=True if the run has begun."
+            )
 
     def _finish(self, ladder: Ladder, folder: Folder | None) -> Solution:
         case, job = ladder.case, self.job

@@ -16,6 +16,7 @@ from ..models.uniform import uniform_energy
 from ..parallel.communicator import Communicator
 from ..problem.problem import Problem
 from ..problem.seed import Seed
+from ..solvers.generator import Generated, Method
 from ..solvers.loop import Loop, Observer, Status
 from ..solvers.registry import choose
 from ..solvers.solver import Solver, State
@@ -53,9 +54,10 @@ class Ladder:
         case: Case | None = None,
         saved: Solution | None = None,
         started: float | None = None,
+        method: Method | None = None,
     ) -> None:
-        """`case` is the one to record, where the problem was made from a rewritten one."""
-        self.problem, self.case, self.comm = problem, case or problem.case, comm
+        """`case` is the one to record, where the problem was made from a rewritten one. `method` is a user's own."""
+        self.problem, self.case, self.comm, self._method = problem, case or problem.case, comm, method
         history = list(saved.history) if saved else []
         self.loop = Loop(history, self.case.solver.max_iterations, clock, started or clock())
         self.warnings: list[str] = []
@@ -205,5 +207,5 @@ class Ladder:
         kind, options = choose(self.case.solver, math.prod(energy.basis.block.whole))
         if self._needs_double:
             options = structs.replace(options, precision="double")
-        self.solver = kind(energy, options, start)
+        self.solver = Generated(energy, options, start, self._method) if self._method else kind(energy, options, start)
         self.loop.take(self.solver, resumed=isinstance(start, State))

@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..problem.potentials import PotentialLike
 from ..problem.problem import pose
 from ..problem.sources.registry import Start, source_of
+from ..solvers.generator import Method
 from ..solvers.loop import Callback, Record
 from ..spectral.jit import clock
 from ..storage.solution import Solution
@@ -21,7 +22,12 @@ Watch = Callable[[Record], object] | None
 
 
 def execute(
-    case: Case, job: Job, callback: Watch = None, start: Start = None, potential: PotentialLike = None
+    case: Case,
+    job: Job,
+    callback: Watch = None,
+    start: Start = None,
+    potential: PotentialLike = None,
+    method: Method | None = None,
 ) -> Solution:
     if case.studies and case.structure == Structure():
         study = case.studies[0].name
@@ -29,6 +35,9 @@ def execute(
     case, job.comm = replace(case, studies=()), job.ranks_for(case)
     if potential is not None and case.potential is None:
         case = replace(case, potential=PotentialOptions())
+    if method:
+        # It works on arrays, which have every point of the grid.
+        case = replace(case, grid=replace(case.grid, symmetry="none"))
     can_stop = job.signalled is not bool or case.solver.max_time is not None
     stoppers = [Callback(job.stopper(case))] if can_stop else []
     observers = [Callback(callback), *stoppers] if callback else stoppers
@@ -43,7 +52,7 @@ def execute(
         if start is None:
             look_for_lower_forms(solution, aside)
 
-    course = Course(job, lambda ladder: observers, thorough=True, conclude=conclude)
+    course = Course(job, lambda ladder: observers, thorough=True, conclude=conclude, method=method)
     if folder := course.saved():
         return course.resume(case, folder, potential)
     source = source_of(case, job.comm, start, piece_of)

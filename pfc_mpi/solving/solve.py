@@ -9,12 +9,14 @@ from msgspec.structs import replace
 from ..cases.case import Case
 from ..cases.model_table import AbsentModel
 from ..errors import PfcError
+from ..models.model import chemical_potentials, means
 from ..models.parameters import with_parameters
 from ..problem.problem import Problem
 from ..solvers.loop import Observer, Record
 from ..solvers.solver import Solver, State
 from ..spectral.jit import clock
 from ..storage.solution import Solution
+from ..storage.stored_run import Run
 from ..text import counted
 from .course import Course
 from .job import Job
@@ -40,6 +42,9 @@ class Need(Flag):
 class SolveError(PfcError):
     """A solve ended without what its caller required. `solution` is where it ended."""
 
+    #: The same as a public `Result`, where there is one.
+    result: Any = None
+
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
         self.solution: Solution = solution
@@ -54,11 +59,11 @@ class CutShortError(SolveError):
 
 
 class UnconvergedError(CutShortError):
-    """Of iterations."""
+    """The iterations ran out, or the solve diverged."""
 
 
 class UnresolvedError(CutShortError):
-    """Of grid points or memory."""
+    """An automatic grid ran out of points or of memory."""
 
 
 class LostError(SolveError):
@@ -75,6 +80,8 @@ class ChangedError(LostError):
 
 class StoppedError(Exception):
     """One of the job's observers ended a solve, so the work that it was part of has no answer."""
+
+    result: Any = None
 
 
 class _Rule(Observer):
@@ -138,7 +145,7 @@ def solve(
     return solution
 
 
-def require(solution: Solution, requires: Need, what: str) -> None:
+def require(solution: Run, requires: Need, what: str) -> None:
     summary = solution.summary
     if Need.CONVERGED in requires and summary.status == "diverged":
         raise UnconvergedError(f'{what} diverged. Use solver.method = "auto", or a shorter solver.step.', solution)
@@ -168,5 +175,7 @@ def _with_budget(case: Case, budget: Case) -> Case:
     model = case.model
     if isinstance(model, AbsentModel) and not isinstance(budget.model, AbsentModel):
         # A user's own class is not stored. The study has it, though perhaps with another mean or potential.
-        model = with_parameters(budget.model, {"mean": model.mean, "chemical_potential": model.chemical_potential})
+        model = with_parameters(
+            budget.model, {"mean": means(model).tolist(), "chemical_potential": chemical_potentials(model)}
+        )
     return replace(case, model=model, solver=solver, grid=grid)

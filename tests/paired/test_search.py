@@ -8,8 +8,6 @@ from .helpers import ONE_THREAD, draw_model, draw_units
 
 
 def test_the_winner_in_other_units(random, model_name):
-    if model_name == "coupled":
-        pytest.skip("a search takes one field")
     model, units = draw_model(random, model_name), draw_units(random)
     asked = {"dimension": 2, "trials": 20, "leaders": 1, "settings": ONE_THREAD}
     here, there = (pfc.search(each, **asked).states[0] for each in (model, units.convert(model)))

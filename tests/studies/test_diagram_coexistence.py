@@ -29,6 +29,14 @@ def test_a_gap_beside_the_axis_is_not_reported():
     assert not pfc.diagram(QUARTIC, ["uniform"], ("mean", 1.1, 1.5, 3), **ONE).coexistence
 
 
+def test_oil_gives_way_to_water_along_the_chemical_potential():
+    tilted = pfc.CahnHilliard(kappa=1, polynomial=[0, 0.07, -0.5, 0, 0.25])
+    [row] = pfc.diagram(tilted, ["uniform"], ("chemical_potential", -0.3, 0.4, 3), **ONE).boundaries
+    assert pairs([row]) == [("uniform", "uniform")] and row["chemical_potential"] == pytest.approx(0.07, abs=1e-8)
+    above_critical = pfc.CahnHilliard(kappa=1, polynomial=[0, 0.07, 0.001, 0, 0.25])
+    assert not pfc.diagram(above_critical, ["uniform"], ("chemical_potential", -0.3, 0.4, 3), **ONE).boundaries
+
+
 class Mixture(pfc.Model):
     """Flory and Huggins, for chains of the lengths 4 and 1."""
 

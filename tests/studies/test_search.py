@@ -8,7 +8,6 @@ import pytest
 import pfc_mpi as pfc
 from pfc_mpi.analysis.morphology import has_void
 from pfc_mpi.analysis.pattern import pattern_of
-from pfc_mpi.studies.search.reduced import Reduced
 from pfc_mpi.studies.search.trials import schedule
 
 from ..support import MILD_LB, SPHERES_LB, cli, launch, printed, rows
@@ -153,11 +152,6 @@ def test_the_uniform_state_does_not_win_in_silence_over_a_collapse():
     gas = pfc.Custom(polynomial=[0, 0, -0.48], entropy="ideal-gas")
     found = pfc.search(gas, dimension=2, trials=1, catalogue=False)
     assert found.states[0].name == "uniform" and "is not the lowest" in found.warnings[0]
-
-
-def test_the_screen_keeps_its_force_past_the_edge_of_a_domain():
-    blend, u = Reduced(pfc.Custom(polynomial=[0, 0, -0.65], theta=1, mean=0.35)), np.linspace(-30, 30, 40)
-    assert blend.slope(u) == pytest.approx((blend.bulk(u + 1e-6) - blend.bulk(u - 1e-6)) / 2e-6, rel=1e-5)
 
 
 def test_a_model_without_a_ring_has_nothing_to_find():

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from ...models.model import means
-from ...models.wells import UniformEnergy, uniform_minima
+from ...models.model import free_energy, means
+from ...models.uniform import uniform_means
 from ..coexistence.phases import Phase, State, direct
 from ..scheduler import Inquiry
 from .lines import Explorer
@@ -25,10 +25,10 @@ _MOST_STATES = 600
 class Bulk:
     def __init__(self, explorer: Explorer, base: Place) -> None:
         self._explorer, self._plan, self.base = explorer, explorer.plan, base
-        self._means = self._plan.means
+        self._means, self._model = self._plan.means, self._plan.model(base)
+        self._form = free_energy(self._model)
         self.phases: dict[str, Phase] = {label: partial(self._solve, label) for label in self._plan.cases}
         if not self._plan.is_pinned:
-            self._uniform = UniformEnergy(self._plan.model(base))
             self.phases = {UNIFORM: direct(lambda values, _: self.uniform(values))} | self.phases
 
     def state(self, sample: Sample) -> State | None:
@@ -58,18 +58,19 @@ class Bulk:
     def uniform(self, values: np.ndarray) -> State | None:
         if not self._means.allows(values):
             return None
-        at, row = self._means.place(self.base, values), means(self._plan.model(self.base)).copy()
+        at, free = self._means.place(self.base, values), self._means.free
+        row = uniform_means(self._plan.model(at)) if free else means(self._model).copy()
         row[self._means.fields] = values
-        rows = uniform_minima(self._plan.model(at))[:1] if self._uniform.free.any() else row[None]
         with np.errstate(all="ignore"):
-            energies, mu = self._uniform.value(rows), self._uniform.potentials(rows).ravel()
-        if not (len(rows) and np.isfinite([*energies, *mu]).all()):
+            [energy], mu = self._form.uniform_energies(row[:, None]), self._form.uniform_slopes(row[:, None])[:, 0]
+        mu[free] = [self._form.chemical_potentials[j] for j in free]
+        energy = float(energy - mu[free] @ row[free])
+        if not np.isfinite([energy, *mu]).all():
             return None
-        energy = float(energies[0])
         sample = Sample(
-            UNIFORM, at, None, "converged", energy, means=tuple(rows[0].tolist()), potentials=tuple(mu.tolist())
+            UNIFORM, at, None, "converged", energy, means=tuple(row.tolist()), potentials=tuple(mu.tolist())
         )
-        error = _ROUND_OFF * (abs(energy) + float(np.abs(mu @ rows[0])) + self._plan.unit)
+        error = _ROUND_OFF * (abs(energy) + float(np.abs(mu) @ np.abs(row)) + self._plan.unit)
         return State(values, energy, mu[self._means.fields], error, sample)
 
     def uniform_along(self, start: float, stop: float) -> list[State]:
@@ -104,6 +105,6 @@ class Bulk:
         return list(filter(None, (self.uniform(centre + self._reach(stop - start) * offsets) for offsets in grid)))
 
     def _reach(self, length: float) -> np.ndarray:
-        reach = self._uniform.amplitudes[self._means.fields]
+        reach = self._means.amplitudes.copy()
         reach[self._means.along] = max(reach[self._means.along], length)
         return reach

@@ -23,7 +23,7 @@ def is_unnamed(case: Case) -> bool:
     """Whether a solve's own check of what it found would miss a peak that comes or goes."""
     structure = case.structure
     is_given = bool(structure.file or structure.coefficients or structure.regions)
-    return is_given and not (structure.strict or case.potential)
+    return is_given and not (structure.strict or case.is_pinned)
 
 
 def field_of(seed: Seed, solution: Solution) -> Field:
@@ -71,8 +71,6 @@ def _ordered_share(field: Field, squares: np.ndarray) -> float:
     smoothing = np.exp(-squares / (2 * _ENVELOPE**2))
     # The local mean is no order.
     values = basis.to_real(field.x * (1 - smoothing))
-    values *= values
-    basis.forward()
-    envelope = basis.to_real(basis.spectrum * smoothing)
+    envelope = basis.to_real(basis.from_real(values * values) * smoothing)
     [top] = comm.reduce((), [envelope.max(initial=0)])
     return comm.reduce([float((envelope > top / 2).sum())])[0] / basis.points

@@ -1,7 +1,7 @@
 """The boundaries on a line between two sites: roots of differences of energy, whose slopes come free."""
 
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 from msgspec.structs import replace
@@ -10,6 +10,7 @@ from ...models.model import Model, field_count, has_ring
 from ...models.uniform import uniform_stiffness
 from ..scheduler import Inquiry
 from .folds import fold_between
+from .jumps import CLEARANCE, uniform_jumps
 from .plan import Plan
 from .records import UNIFORM, Boundary, Place, Request, Sample, Site
 
@@ -63,13 +64,29 @@ class Explorer:
         return list({site.at: site for site in inside}.values())
 
     def between(self, low: Site, high: Site, axis: int) -> Inquiry[list[Boundary]]:
-        values = self.plan.resonances.along(low.at, high.at, axis)
-        resonant = yield [self.visit(moved(low.at, axis, value), (low, high)) for value in values]
+        plan = self.plan
+        jumps = uniform_jumps(plan, low.at, high.at, axis) if UNIFORM in (low.winner, high.winner) else []
+        # The uniform state is smooth between the sites on either side of each jump.
+        sides = [[jump.at[axis] + side * CLEARANCE * plan.spans[axis] for side in (-1, 1)] for jump in jumps]
+        values = [
+            x
+            for x in sorted(chain(plan.resonances.along(low.at, high.at, axis), *sides))
+            if low.at[axis] < x < high.at[axis]
+        ]
+        sites = [low, *(yield [self.visit(moved(low.at, axis, value), (low, high)) for value in values]), high]
         found = yield [
             self._between(one, one.winner, other, other.winner, axis, _MOST_SPLITS, _MOST_PROBES)
-            for one, other in pairwise([low, *resonant, high])
+            for one, other in pairwise(sites)
         ]
-        return [boundary for boundaries in found for boundary in boundaries]
+        found.append(
+            [
+                jump
+                for jump in jumps
+                for one, other in pairwise(sites)
+                if one.at[axis] < jump.at[axis] < other.at[axis] and one.winner == other.winner == UNIFORM
+            ]
+        )
+        return sorted(chain(*found), key=lambda boundary: boundary.at[axis])
 
     def _between(
         self, low: Site, a: str, high: Site, b: str, axis: int, splits: int, probes: int
@@ -126,7 +143,9 @@ class Explorer:
         """Where phase a gives way to b, and the last place tried. There is no boundary if neither exists there."""
         span, ends = self.plan.spans[axis], (low, high)
         tolerance = self.plan.options.tolerance * span
-        if UNIFORM in (a, b) and (onset := self._spinodal(low, a, high, b, axis)):
+        # In an anisotropic model the phase's waves need not be those that the uniform state is softest to.
+        is_anisotropic = UNIFORM in (a, b) and self.plan.is_anisotropic
+        if UNIFORM in (a, b) and not is_anisotropic and (onset := self._spinodal(low, a, high, b, axis)):
             site = yield from self.sample(onset.at, (a, b), ends)
             gap = _gap(site, a, b, axis)
             if any(site.samples[phase].has_failed for phase in (a, b)):
@@ -160,7 +179,8 @@ class Explorer:
             gap = _gap(site, a, b, axis)
             low, high = (site, high) if (gap[0] < 0 if gap else exists(site, a)) else (low, site)
         at = moved(low.at, axis, (low.at[axis] + high.at[axis]) / 2)
-        if self.plan.is_pinned and (merger := self._merger(at, low, a, high, b, axis, tried)):
+        merger = self._merger(at, low, a, high, b, axis, tried) if self.plan.is_pinned or is_anisotropic else None
+        if merger and (self.plan.is_pinned or merger.kind == "continuous"):
             return merger, site
         for phase, inside, outside in ((a, low, high), (b, high, low)):
             is_lost = exists(inside, phase) and not exists(outside, phase)

@@ -4,14 +4,13 @@ A place has the value of each axis. Where a tie line leaves the axes, the other 
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from ...models.model import Model, components, field_count, means
+from ...models.model import Model, chemical_potentials, components, domains, field_count, means
 from ...models.parameters import with_parameters
-from ...models.scales import scales
+from ...models.scales import field_scales
 from ...models.uniform import is_long_range
 from .records import Place
 
@@ -22,14 +21,15 @@ class Means:
     def __init__(self, parameters: list[str], corners: Sequence[Model], spans: np.ndarray) -> None:
         model = corners[0]
         parts, self._count = components(model), len(parameters)
-        is_fixed = np.isnan(np.broadcast_to(np.array(model.chemical_potential, float), len(parts)))
+        #: The fields that have a chemical potential.
+        self.free = [j for j, mu in enumerate(chemical_potentials(model)) if mu is not None]
         axes = {_field_of(name, model): axis for axis, name in enumerate(parameters) if _is_mean(name)}
-        if not is_fixed[list(axes)].all():
+        if set(axes) & set(self.free):
             raise InputError(
                 "At a fixed chemical potential the mean is free, so it cannot be an axis. Keep one of the two."
             )
         #: The conserved fields. In a long-range one, every large region has the same mean.
-        self.fields = [j for j, part in enumerate(parts) if is_fixed[j] and not is_long_range(part)]
+        self.fields = [j for j, part in enumerate(parts) if j not in self.free and not is_long_range(part)]
         #: The axis along which coexistence is sought, if any.
         self.axis = min((axes[j] for j in self.fields if j in axes), default=None)
         self.notes = [
@@ -44,10 +44,11 @@ class Means:
         #: Where a place has each of the conserved means.
         self.indices = [places[j] for j in self.fields]
         models = corners if self.axis is not None else []
-        amplitudes = [max((scales(components(each)[j]).amplitude for each in models), default=1.0) for j in self.fields]
+        own = [[each.amplitude for each in field_scales(model)] for model in models]
+        self.amplitudes = np.max(own, axis=0)[self.fields] if own else np.ones(len(self.fields))
         #: Of each, a change that matters.
-        self.scales = np.minimum(amplitudes, np.append(spans, [np.inf] * len(self._others))[self.indices])
-        self._domains = np.array([parts[j].domain for j in self.fields]).reshape(-1, 2)
+        self.scales = np.minimum(self.amplitudes, np.append(spans, [np.inf] * len(self._others))[self.indices])
+        self._domains = np.array(domains(model))[self.fields]
 
     @property
     def along(self) -> int:
@@ -70,7 +71,7 @@ class Means:
 
     def applied(self, model: Model, place: Place) -> Model:
         """The model of a place's axes, with the means that follow them."""
-        values: Any = means(model).copy()
+        values = means(model).copy()
         values[self._others] = place[self._count :]
         return with_parameters(model, {"mean": values.tolist()})
 

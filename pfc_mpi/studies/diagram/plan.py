@@ -15,6 +15,7 @@ from ...models.checks import check_model
 from ...models.model import Model
 from ...models.parameters import with_parameters
 from ...models.scales import scales
+from ...models.symmetry import isotropic_axes
 from ...models.uniform import uniform_energy, uniform_stiffness
 from ...parallel.communicator import Communicator
 from ...problem.fitting import is_only_uniform
@@ -74,11 +75,12 @@ class Plan:
         self._models: dict[Place, Model] = {}
         self._barren: dict[Place, bool] = {}
         #: Whether something that varies in space fixes the cell, so that no state is uniform.
-        self.is_pinned = case.potential is not None
+        self.is_pinned = case.is_pinned
         competitors = self._competitors()
         corners = [self.model(at) for at in product(*([values[0], values[-1]] for values in self.axes))]
         for model in corners:
             check_model(model)
+        self.is_anisotropic = any(isotropic_axes(model) < 3 for model in corners)
         self.means = Means(self.parameters, corners, self.spans)
         self.notes += self.means.notes
         #: The scale of energy that every threshold is a share of.
@@ -184,11 +186,12 @@ class Plan:
             self.forms[form.label], self.cases[form.label] = form, own
         return [replace(own, model=models[0]) for own in forms.values() if rings]
 
-    def _in_potential(self) -> dict[str, Case]:
-        """Every phase fills the potential's cell, and the state that grows from the uniform one competes with them."""
+    def _in_pinned_cell(self) -> dict[str, Case]:
+        """Every phase fills the one cell, and the state that grows from the uniform one competes with them."""
         case, cases = self.case, {}
+        what = "a potential" if case.potential else "a parameter that varies in space"
         if not (case.cell.lengths or case.cell.reciprocal):
-            raise InputError("A diagram with a [potential] needs the [cell] that the potential covers.")
+            raise InputError(f"A diagram with {what} needs the [cell] that it covers.")
         for entry in (UNIFORM, *self.options.phases):
             if isinstance(entry, str):
                 name = catalogue.phase_or_uniform(entry)
@@ -197,7 +200,7 @@ class Plan:
             cases[entry.name] = Case(
                 case.model, entry.structure, case.cell, case.grid, case.solver, potential=case.potential
             )
-        self.notes = ["With a potential each state is named after its seed."]
+        self.notes = [f"With {what} each state is named after its seed."]
         return cases
 
     def _competitors(self) -> dict[str, Case]:
@@ -212,7 +215,7 @@ class Plan:
             cell, grid = CellOptions(), replace(grid, shape="auto")
         cases: dict[str, Case] = {}
         if self.is_pinned:
-            return self._in_potential()
+            return self._in_pinned_cell()
         for entry in self.options.phases:
             if isinstance(entry, str) and catalogue.plain(entry) == UNIFORM:
                 continue

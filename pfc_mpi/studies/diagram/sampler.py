@@ -195,9 +195,9 @@ class Sampler:
             fold=request.towards and fold_towards(self._plan, solution, request.at, request.towards, self._study),
         )
         if self._plan.means.axis is not None:
-            means = [float(part.x[part.basis.origin].real.sum()) for part in solution.field.parts]
+            means = solution.basis.means(solution.field.x).tolist()
             potentials = np.ravel(np.array(summary.chemical_potential, float)).tolist()
-            sample = replace(sample, means=tuple(self._study.comm.reduce(means)), potentials=tuple(potentials))
+            sample = replace(sample, means=tuple(means), potentials=tuple(potentials))
         if self._plan.is_pinned and summary.identity:
             sample = replace(sample, identity=summary.identity.name)
         said = {*problem.notes, *summary.doubts.values()}
@@ -222,10 +222,10 @@ class Sampler:
     def _slopes(self, solution: Solution, at: Place) -> Place:
         """At a stationary state, dE/dp is the partial derivative at a fixed field and cell."""
         field, slopes = solution.field, []
+        energy = Energy(solution.case.model, field.basis, field.cell, potential=solution.potential)
         for axis in range(len(self._plan.axes)):
             *models, step = self._plan.neighbours(at, axis)
-            energies = (Energy(model, field.basis, field.cell, potential=solution.potential) for model in models)
-            below, above = (energy.point(field.x.copy()).energy for energy in energies)
+            below, above = (energy.on(model=model).point(field.x.copy()).energy for model in models)
             slopes.append(float((above - below) / step))
         return tuple(slopes)
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import msgspec
 import tomli_w
 from msgspec import Struct
+from msgspec.structs import replace
 
 from ...analysis.identity import Identity
 from ...cases.case import CellOptions, Structure
@@ -39,22 +40,24 @@ class Contender(Struct, frozen=True, omit_defaults=True):
     section: Section | None = None
     #: Whether its density varies over long distances, as where two phases lie side by side.
     mixed: bool = False
-    #: Only if it is free.
-    mean: float | None = None
+    #: Only if one is free. With several fields it lists them all.
+    mean: float | list[float] | None = None
 
     @property
     def seed(self) -> Structure:
         """For other parameters, where it must be fitted anew, and may fall to another phase."""
-        if not self.structure.modes:
-            return self.structure
-        return msgspec.structs.replace(self.structure, rescale=True, strict=True)
+        if self.structure.fields:
+            return replace(self.structure, fields=[replace(own, rescale=True) for own in self.structure.fields])
+        return replace(self.structure, rescale=True, strict=True) if self.structure.modes else self.structure
 
     def phase_file(self) -> str:
         lines = [f"# A phase for pfc_mpi. {self.identity}.", tomli_w.dumps({"name": self.name})]
-        for name, table in (("structure", self.seed), ("cell", self.cell)):
+        tables: list[tuple[str, Struct]] = [("[structure]", replace(self.seed, fields=None))]
+        tables += [("[[structure.fields]]", own) for own in self.seed.fields or ()]
+        for heading, table in (*tables, ("[cell]", self.cell)):
             defaults = msgspec.structs.asdict(type(table)())
             given = {key: value for key, value in msgspec.structs.asdict(table).items() if value != defaults[key]}
-            lines.append(f"[{name}]")
+            lines.append(heading)
             lines += [f"{key} = {msgspec.json.encode(value).decode()}" for key, value in given.items()]
             lines.append("")
         return "\n".join(lines)

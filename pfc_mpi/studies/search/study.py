@@ -14,7 +14,8 @@ from ...cases.case import Case, CellOptions, Structure
 from ...crystal import catalogue
 from ...errors import InputError
 from ...models.checks import check_model
-from ...models.model import Model, has_ring
+from ...models.lattices import lattice_rings
+from ...models.model import Model, free_energy, has_ring
 from ...models.scales import scales
 from ...models.uniform import uniform_energy, uniform_stiffness
 from ...parallel.communicator import Communicator
@@ -96,7 +97,7 @@ class Hit(NamedTuple):
 
 class SearchStudy(Study):
     name, answer_type, summary_type = "search", Task, SearchSummary
-    solves_worth_processes = 60
+    solves_worth_processes, takes_several_fields = 60, True
 
     def __init__(self, case: Case) -> None:
         self.options = options = case.table(SearchOptions) or SearchOptions()
@@ -104,6 +105,10 @@ class SearchStudy(Study):
         check_model(case.model)
         if case.potential is not None:
             raise InputError("A search takes no [potential], which would fix the cell and break its symmetry.")
+        if free_energy(case.model).varies_in_space:
+            raise InputError(
+                "A search takes no parameter that varies in space, which would fix the cell. Give a number."
+            )
         self._volume = largest_volume(options, case.model)
         self._schedule = schedule(options.dimension, options.seed)
         self._trials = _ROUNDS[options.dimension] * len(self._schedule) if options.trials == "auto" else options.trials
@@ -164,13 +169,14 @@ class SearchStudy(Study):
 
     def _named_seeds(self) -> list[str]:
         """The catalogue's phases, on each of the model's rings. A quasicrystal needs a wider ring beside it."""
-        model, subjects = self.case.model, []
+        model, rings, subjects = self.case.model, lattice_rings(self.case.model), []
         for name in catalogue.entries() if self.options.catalogue else ():
             cell = catalogue.phase(name).cell
             if len(cell.projection) > self.options.dimension:
                 continue
             for ring in rings_of(source_of(Case(model, Structure(phase=name)), Communicator())):
-                if cell.periodic or model.wavenumbers[ring - 1] < max(model.wavenumbers):
+                k = model.wavenumbers[ring - 1]
+                if k in rings and (cell.periodic or k < rings[-1]):
                     subjects.append(f"{name}@{ring}" if ring > 1 else name)
         return subjects
 
@@ -221,7 +227,7 @@ class SearchStudy(Study):
             trials=found.trials,
             unfinished=len(found.failures),
             scope=scope,
-            warnings=failure_warnings(found) + _leader_warnings(found, self.case.model),
+            warnings=_leader_warnings(found, self.case.model) + failure_warnings(found),
         )
 
     def write(self, folder: Folder, found: Searched) -> None:

@@ -1,26 +1,30 @@
 """The work of a search, each piece on one rank: a trial, a rough solve of a candidate, an exact one, and its test."""
 
 import math
-from dataclasses import replace as changed
+from dataclasses import dataclass, fields
 from functools import lru_cache
 
 import numpy as np
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
+from ...analysis.field import Field
+from ...analysis.measures import leading_field
 from ...analysis.morphology import has_void, is_mixed
-from ...analysis.pattern import Pattern, pattern_of
+from ...analysis.pattern import Pattern, pattern_of, waves_of_fields
 from ...analysis.stability import Examination
 from ...analysis.symmetry import setting_of
 from ...cases.case import Case, CellOptions, Structure
 from ...crystal import catalogue
 from ...crystal.groups import group_number
 from ...crystal.terms import Terms
+from ...energy.functional import Energy
 from ...models.scales import scales
 from ...problem.fitting import needed_harmonics
 from ...problem.problem import Problem, pose
-from ...problem.seed import Waves
+from ...problem.seed import Seed, Waves
 from ...problem.sources.registry import source_of
+from ...problem.symmetries import kept_operations, usable_part
 from ...solving.descent import descend
 from ...solving.job import Job
 from ...solving.solve import CutShortError, Need, require
@@ -30,7 +34,7 @@ from ..shortfalls import FAILURES, Shortfall
 from ..study import Study
 from .keys import SearchOptions
 from .records import Contender, Task
-from .screen import Screen, Screened
+from .screen import Screen, Screened, completed
 from .trials import TrialBox, box_of
 
 _CANDIDATES, _MOST_DESCENT_POINTS = 4, 2**18
@@ -44,9 +48,20 @@ _REMEMBERED_TRIALS = 2048
 _FINISHED = Need.CONVERGED | Need.RESOLVED
 
 
+@dataclass
+class _WithMeans(Seed):
+    waves: Seed
+    means: np.ndarray
+
+    def vector(self, energy: Energy) -> np.ndarray:
+        x = self.waves.vector(energy)
+        x[energy.basis.origin] = self.means[: len(x[energy.basis.origin])]
+        return x
+
+
 class Tasks:
     def __init__(self, study: Study, options: SearchOptions) -> None:
-        self._study, self._options, self._screen = study, options, Screen(study.case.model)
+        self._study, self._options, self._screen = study, options, Screen(study.case.model, options.dimension)
         # Each start that is solved comes from its trial again, which may well have run here.
         self._run_trial = lru_cache(_REMEMBERED_TRIALS)(self._screen_trial)
 
@@ -78,8 +93,12 @@ class Tasks:
             # Another processor has rounded the trial differently.
             return task
         case, cell = self._case(Structure(), CellOptions(relax=True), rough=True), starts[place].cell
-        seed = Waves(box.group.spread(starts[place].waves), harmonics=needed_harmonics(case.model, cell))
-        return self._solve(task, Problem(case, cell, True, box.group if box.number > 1 else None, None, seed, None))
+        waves = [_in_dimension(box.group.spread(own), cell.dimension) for own in starts[place].waves]
+        seed = Waves(Terms.stacked(waves), harmonics=needed_harmonics(case.model, cell))
+        group = (
+            None if self._screen.space else usable_part(box.group, kept_operations(box.group, cell, case.model), False)
+        )
+        return self._solve(task, Problem(case, cell, True, group, None, seed, None))
 
     def _finish(self, task: Task) -> Task:
         assert task.state is not None
@@ -108,7 +127,8 @@ class Tasks:
         solution = self._study.solve(problem, _FINISHED, what="It", until=lambda solver, _: solver.energy.ran_away)
         state = self._describe(solution, task.subject, problem.case.structure.ring)
         if state and task.kind == "solve" and solution.cell.periodic:
-            state = replace(state, section=section_of(solution.field, _highest_peak(solution)))
+            shown = leading_field(solution.field, solution.case.model)
+            state = replace(state, section=section_of(shown, _highest_peak(shown)))
         return replace(task, state=state, lost=state is None, reached=None if state else solution.summary.energy)
 
     def _failure(self, task: Task, error: BaseException) -> Task:
@@ -131,18 +151,20 @@ class Tasks:
     def _pose(self, state: Contender) -> Problem:
         comm = self._study.comm
         problem = pose(source_of(self._case(state.structure, state.cell), comm))
-        if state.mean is not None and isinstance(seed := problem.seed, Waves) and seed.treatment == "kept":
-            mean = Terms(np.zeros((1, problem.cell.dimension)), np.array([state.mean * (comm.rank == 0)]))
-            problem.seed = changed(seed, terms=Terms.joined([seed.terms, mean]))
+        if state.mean is not None and state.structure.phase is None:
+            shared = {field.name: getattr(problem.seed, field.name) for field in fields(Seed)}
+            problem.seed = _WithMeans(problem.seed, np.ravel(state.mean), **shared)
         return problem
 
     def _screen_trial(self, trial: int) -> tuple[TrialBox, list[Screened]]:
         """Its box, and its best starts that differ."""
-        box, distinct = box_of(trial, self._options, self._study.case.model), list[Screened]()
+        box, distinct = box_of(trial, self._options, self._screen.rings), list[Screened]()
         for start in self._screen.run(box, np.random.default_rng([self._options.seed, trial])):
             if all(abs(start.candidate.spread - other.candidate.spread) > 0.05 for other in distinct):
                 distinct.append(start)
-        return box, distinct[:_CANDIDATES]
+            if len(distinct) == _CANDIDATES:
+                break
+        return box, distinct
 
     def _describe(self, solution: Solution, origin: str, ring: int | str | None = None) -> Contender | None:
         """None for what is no phase: a lost cell, the uniform state, a frozen disorder, or a crystal beside a void."""
@@ -156,7 +178,8 @@ class Tasks:
         pattern = pattern_of(solution.field, solution.blur)
         if has_void(pattern) or self._is_too_large(pattern):
             return None
-        structure, cell = _in_own_setting(pattern)
+        waves = waves_of_fields(pattern, solution.field, solution.case.model)
+        structure, cell = _as_turned(pattern, waves) if self._screen.space else _in_own_setting(pattern, waves)
         is_mixture = identity.name is None and is_mixed(pattern)
         return replace(state, structure=structure, cell=cell, mixed=is_mixture, mean=solution.summary.mean)
 
@@ -165,23 +188,47 @@ class Tasks:
         return most != "auto" and pattern.dimension == self._options.dimension and pattern.volume > 1.05 * most
 
 
-def _in_own_setting(pattern: Pattern) -> tuple[Structure, CellOptions]:
+def _in_own_setting(pattern: Pattern, waves: list[Terms]) -> tuple[Structure, CellOptions]:
     setting = setting_of(pattern)
-    sizes = np.abs(setting.waves.values)
-    waves = setting.waves.where(sizes > _FAINTEST * sizes.max())
-    # Adding 0 takes the sign off a zero.
-    values = (waves.values / 2).round(_DIGITS - math.ceil(math.log10(sizes.max()))) + 0.0
-    structure = Structure(
-        modes=waves.modes.tolist(),
-        coefficients=[(value.real, value.imag) if value.imag else value.real for value in values.tolist()],
-        space_group=group_number(setting.group.name, pattern.dimension),
-    )
+    change = pattern.wavevectors.T @ np.linalg.pinv(setting.frame) / (2 * np.pi)
+    moved = []
+    for own in waves:
+        modes = np.rint(own.modes @ change)
+        moved.append(setting.group.symmetrised(Terms(modes, own.values * np.exp(-2j * np.pi * modes @ setting.origin))))
+    structure = replace(_listed(moved), space_group=group_number(setting.group.name, pattern.dimension))
     return structure, CellOptions(setting.cell.lengths, setting.cell.angles or None, relax=True)
 
 
-def _highest_peak(solution: Solution) -> np.ndarray:
+def _as_turned(pattern: Pattern, waves: list[Terms]) -> tuple[Structure, CellOptions]:
+    """Its primitive cell as it lies in space, for an energy that depends on direction."""
+    cell = completed(pattern.wavevectors)
+    structure = _listed([_in_dimension(own, cell.dimension) for own in waves])
+    return structure, CellOptions(reciprocal=cell.reciprocal.tolist(), relax=True)
+
+
+def _listed(waves: list[Terms]) -> Structure:
+    """From each field's merged waves."""
+    structures = []
+    for own in waves:
+        sizes = np.abs(own.values)
+        if not sizes.any():
+            structures.append(Structure(phase=catalogue.UNIFORM))
+            continue
+        kept = own.where(sizes > _FAINTEST * sizes.max())
+        # Adding 0 takes the sign off a zero.
+        values = (kept.values / 2).round(_DIGITS - math.ceil(math.log10(sizes.max()))) + 0.0
+        coefficients = [(value.real, value.imag) if value.imag else value.real for value in values.tolist()]
+        structures.append(Structure(modes=kept.modes.tolist(), coefficients=coefficients))
+    return Structure(fields=structures) if len(structures) > 1 else structures[0]
+
+
+def _in_dimension(waves: Terms, dimension: int) -> Terms:
+    return Terms(np.pad(waves.modes, ((0, 0), (0, dimension - waves.modes.shape[1]))), waves.values)
+
+
+def _highest_peak(field: Field) -> np.ndarray:
     """Its place, in fractions of the cell. Of equal ones, it is the first."""
-    values = solution.field.values()
+    values = field.values()
     heights = np.abs(values - values.mean())
     first = np.argmax((heights / heights.max()).round(6))
     return np.array(np.unravel_index(first, values.shape)) / values.shape

@@ -8,6 +8,7 @@ import numpy as np
 from ...crystal.cell import Cell
 from ...crystal.groups import Group, space_group
 from ...errors import InputError
+from ...models.lattices import lattice_rings
 from ...models.model import Model
 from .keys import SearchOptions
 
@@ -63,9 +64,9 @@ def schedule(dimension: int, seed: int) -> list[tuple[int, int]]:
     return [each[i] for each in (groups, again) for i in random.permutation(len(each))]
 
 
-def box_of(trial: int, options: SearchOptions, model: Model) -> TrialBox:
-    """Its lengths are in units in which the model's lowest wavenumber is 1. Trials take the model's rings in turn."""
-    order, rings = schedule(options.dimension, options.seed), np.unique(model.wavenumbers)
+def box_of(trial: int, options: SearchOptions, rings: np.ndarray) -> TrialBox:
+    """Its lengths are in units in which the lowest ring is 1. Trials take the model's rings in turn."""
+    order = schedule(options.dimension, options.seed)
     rounds, place = divmod(trial, len(order))
     d, number = order[place]
     visit = rounds * order.count((d, number)) + order[:place].count((d, number))
@@ -93,7 +94,7 @@ def with_symmetry(lengths: np.ndarray, group: Group) -> Cell:
 def largest_volume(options: SearchOptions, model: Model) -> float:
     """Of a primitive cell, in the user's units. One that the screen could not hold is refused."""
     dimension, volume = options.dimension, options.max_volume
-    wavelength = 2 * np.pi / min(model.wavenumbers)
+    wavelength = 2 * np.pi / lattice_rings(model)[0]
     usual, most = (count[dimension] * wavelength**dimension for count in (_A_CELL, _MOST))
     if volume != "auto" and volume > most:
         raise InputError(
