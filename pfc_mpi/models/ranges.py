@@ -16,22 +16,24 @@ def visited_range(
 ) -> tuple[float, float]:
     """The domain, cut short where f falls away beyond the wall of the wells that lie round the mean.
 
-    A wall is a positive maximum of f″. A quintic double well has one on the side where it is unbounded, and the range
-    ends where f″ turns negative behind it.
+    A quintic double well is unbounded on one side, and its range ends where f″ turns negative there. A bulk term that
+    has neither two wells nor an f″ that rises first has no wall, and nothing is cut.
     """
     moves = SIZES[1e-6 * abs(mean) < SIZES]
     sides = [mean + sign * moves[moves < abs(end - mean)] for sign, end in zip((-1, 1), domain, strict=True)]
     with np.errstate(all="ignore"):
         curvatures = [curvature(side) + np.zeros(len(side)) for side in sides]
-    ends = list(domain)
+    ends, is_convex = list(domain), [own >= 0 for own in curvatures]
+    has_two_wells = any(np.any(each[1:] & ~each[:-1]) for each in is_convex)
     for side, (phi, own) in enumerate(zip(sides, curvatures, strict=True)):
-        is_convex = ~(own < 0) & ~np.isnan(own)
-        for last in np.flatnonzero(is_convex[:-1] & ~is_convex[1:]):
-            beyond, inner = is_convex[last + 1 :], own[: last + 1]
-            has_wall = np.any(inner - np.fmin.accumulate(inner) > 1e-3 * np.abs(inner).max()) and own[last + 1] < 0
-            has_wells = any(np.any(each[: last + 1] < 0) for each in curvatures)
-            is_endless = math.isinf(domain[side]) and not beyond.any()
-            if has_wall and (is_endless or (has_wells and np.argmax(beyond) > _LONG_FALL)):
+        for last in np.flatnonzero(is_convex[side][:-1] & (own[1:] < 0)):
+            beyond, inner = is_convex[side][last + 1 :], own[: last + 1]
+            rises = np.any(inner - np.fmin.accumulate(inner) > 1e-3 * np.abs(inner).max())
+            if beyond.any():
+                is_edge = rises and np.argmax(beyond) > _LONG_FALL and any(np.any(e[:last] < 0) for e in curvatures)
+            else:
+                is_edge = math.isinf(domain[side]) and (rises or has_two_wells)
+            if is_edge:
                 ends[side] = float(phi[last])
                 break
     return ends[0], ends[1]

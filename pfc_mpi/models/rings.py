@@ -38,7 +38,7 @@ def find_rings(symbol: Function, slope: Function, density: int = 1000) -> tuple[
 
 
 def _minima(symbol: Function, slope: Function, squares: np.ndarray, values: np.ndarray) -> tuple[float, ...]:
-    if not _dips(values).size:
+    if not np.any(values[1:] < values[:-1]):
         return ()
     dips = _dips(np.where(_is_noise(symbol, squares, values), np.nan, values))
     dips = dips[np.argsort(values[dips])[:_MOST_RINGS]]
@@ -83,7 +83,7 @@ def wall_wavenumber(symbol: Function, curvature: Function, phi: np.ndarray, mean
         for _ in range(6):
             lowest = np.argmin(curvature(phi)).clip(1, len(phi) - 2)
             phi = np.linspace(phi[lowest - 1], phi[lowest + 1], len(phi))
-        level = symbol(k * k)[0]
+        level = next(filter(np.isfinite, symbol(np.append(0, k * k))), 0.0)
         deepest, usual = level + curvature(np.array([phi.mean(), mean]))
         rise = -deepest / 2 if deepest < 0 else usual
         for _ in range(9):

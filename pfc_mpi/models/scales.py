@@ -142,6 +142,8 @@ def _saturation(model: Model, mean: float, curvature: float, drive: float) -> tu
     room = min(mean - low, high - mean) / 2
     farthest = min(room, mean - lowest, highest - mean, SIZES[-1])
     moves = np.append(SIZES[farthest > SIZES], farthest)
+    if math.isinf(room) and not rises(moves).min(axis=0).max() > 0:
+        return _first_change(rises, drive)
     least = rises(moves).min(axis=0)
     if least.max() > 0 and math.isinf(room):
         # f″ may level off before it has risen so far.
@@ -155,3 +157,12 @@ def _saturation(model: Model, mean: float, curvature: float, drive: float) -> tu
     else:
         return 0.0, 0.0
     return float(move), float(np.abs(rises(np.array([move]))).mean())
+
+
+def _first_change(rises: Callable[[np.ndarray], np.ndarray], drive: float) -> tuple[float, float]:
+    """Where f″ does not rise both ways: how far φ must move for it to change by `drive` at all, if it ever does."""
+    changes = np.abs(rises(SIZES)).max(axis=0)
+    if not changes.max() >= drive > 0:
+        return 0.0, 0.0
+    place = np.argmax(changes >= drive)
+    return float(SIZES[place]), float(changes[place])

@@ -7,6 +7,7 @@ from .model import Model, components, free_energy, has_ring, remembered
 from .ranges import SIZES, visited_range
 
 _MOST_SWEEPS = 20
+_ROUND_OFF = float(np.finfo(float).eps) * 16
 
 
 def mean_stiffness(model: Model) -> float:
@@ -90,7 +91,7 @@ def _lowest_along(form: FreeEnergy, means: np.ndarray, field: int) -> float:
             values = np.linspace(low, high, 65)
             past = int(np.sum(slopes(values[1:-1]) < 0))
             low, high = values[past], values[past + 1]
-        return float(low + high) / 2
+        return float(low + high) / 2 if abs(low + high) > SIZES[0] * _ROUND_OFF else 0.0
 
     low, high = visited_range(
         lambda values: form.uniform_hessians(states(values))[:, field, field], form.means[field], form.domains[field]
