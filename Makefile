@@ -37,6 +37,7 @@ lint: setup-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python scripts/check_study_names.py
+	$(BIN)/python scripts/check_protocol.py
 
 benchmark: setup
 	$(BIN)/python -m benchmarks

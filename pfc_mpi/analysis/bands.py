@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .spectra import GOOD, Spectra, Wave
-from .stability import Question
+from .stability import Question, edge_contact
 from .zone import Zone
 
 _POINTS = 56
@@ -39,8 +39,16 @@ def bands(question: Question, count: int) -> Bands:
         return waves, [(name, mark) for (name, _), mark in zip(path, marks, strict=True)], primitive
 
     waves, corners, primitive = comm.on_root(walk)
+    scaled = all(edge_contact(question))
     spectra = Spectra(
-        question.model, field, count, lambda text: None, primitive, question.potential, single=question.single
+        question.model,
+        field,
+        count,
+        lambda text: None,
+        primitive,
+        question.potential,
+        single=question.single,
+        scaled=scaled,
     )
     # Each starts afresh: from its neighbour's vectors it could miss a band that comes down from above.
     found = (spectra.polished(wave, GOOD).modes for _, wave in waves)

@@ -84,7 +84,9 @@ def elasticity(stages: Sequence[Hessian]) -> Elasticity:
     relief, energy = (relief + relief.T) / 2, hessian.energy
     count, coupling = len(direct), None
     # A free mean has relaxed already, and a long-range field's cannot vary, even slowly.
-    if len(local := np.flatnonzero(energy.comm.on_root(lambda: has_local_means(energy.model)) & ~energy.free)):
+    # Where the Hessian must be scaled, the response to a mean is lost in round-off.
+    local = np.flatnonzero(energy.comm.on_root(lambda: has_local_means(energy.model)) & ~energy.free)
+    if len(local) and not hessian.is_scaled:
         coupling = -relief[:count, count + local], (curvature - relief[count:, count:])[np.ix_(local, local)]
     return energy.comm.broadcast(
         Elasticity(direct - relief[:count, :count], coupling, len(energy.cell.projection), converged)
@@ -109,7 +111,7 @@ def _pushes(hessian: Hessian) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     pushes = list(forces[:, hessian.kept])
 
     curvature, change, force = np.zeros((basis.fields, basis.fields)), forces[0], basis.zeros()
-    for row, mean in zip(curvature, np.diag(energy.amplitudes), strict=True):
+    for row, mean in zip(curvature, np.diag(energy.amplitudes), strict=True) if not hessian.is_scaled else ():
         change.fill(0)
         change[basis.origin] = mean[: len(change[basis.origin])]
         energy.hessian(point, change, force, holds_means=False)

@@ -16,6 +16,7 @@ from ..crystal.groups import DENOMINATOR
 from ..energy.functional import Energy
 from ..energy.hessian import Hessian
 from ..energy.potential import Potential
+from ..energy.scaled_hessian import ScaledHessian
 from ..energy.truncation import relative_stiffness
 from ..errors import InputError
 from ..models.model import Model, free_energy, width
@@ -60,7 +61,7 @@ class Found(NamedTuple):
 class Spectra:
     """Every method is collective. With `primitive`, the repeats of a centred cell are not folded into the zone.
 
-    `single` lets the eigensolver iterate in single precision.
+    `single` lets the eigensolver iterate in single precision. `scaled` takes the `ScaledHessian`.
     """
 
     def __init__(
@@ -74,6 +75,7 @@ class Spectra:
         like: Energy | None = None,
         single: bool = False,
         space: int = 3,
+        scaled: bool = False,
     ) -> None:
         if not isinstance(count, int | np.integer) or not 1 <= count <= 200:
             raise InputError(f"The number of eigenvalues must be 1 to 200, not {count}.")
@@ -81,6 +83,7 @@ class Spectra:
         self.wavenumber = self.comm.broadcast(max(model.wavenumbers))
         self._report, self._primitive = report, primitive and field.basis.group is not None
         self._potential, self._like, self._single = potential, like, single
+        self._scaled = scaled
         self._hessians: dict[tuple[float, Shape], tuple[Hessian, float]] = {}
         self._extents: dict[Stage, tuple[float, Shape]] = {}
         self._axes = self.comm.on_root(lambda: distinct_further_axes(model, len(field.cell.projection), space))
@@ -113,8 +116,10 @@ class Spectra:
         if self._primitive and field.basis.group:
             among = ~(basis.modes @ field.basis.group.centrings.T % DENOMINATOR).any(axis=1)
         # A Hessian has no use for the gradient.
-        point = replace(energy.point(basis.resampled(field.basis, field.x)), gradient=np.zeros(0, complex))
-        hessian = Hessian(energy, point, reach, among)
+        point = replace(
+            energy.point(basis.resampled(field.basis, field.x), fit=not self._scaled), gradient=np.zeros(0, complex)
+        )
+        hessian = ScaledHessian(energy, point) if self._scaled else Hessian(energy, point, reach, among)
         hessian.set_aside(hessian.translations())
         return hessian, float(np.abs(hessian.dots(hessian.aside, hessian.times(hessian.aside))).max(initial=0))
 
@@ -132,6 +137,9 @@ class Spectra:
 
     def extent(self, stage: Stage) -> tuple[float, Shape]:
         """The reach in |k| of the waves that are kept, and the grid."""
+        # Scaling needs every wave, and a parameter that varies would be sampled anew on another grid.
+        if self._scaled or free_energy(self.model).varies_in_space:
+            return math.inf, self.field.shape
         if stage not in self._extents:
             tail = self._tail
             self._extents[stage] = self.comm.on_root(lambda: self._extent(stage, tail))
@@ -243,12 +251,7 @@ class Spectra:
     def _extent(self, stage: Stage, tail: np.ndarray) -> tuple[float, Shape]:
         cell, shape = self.field.cell, self.field.shape
         error, _ = stage
-        # The modes need not be as smooth as the state where a parameter varies, and another grid would sample it anew.
-        if (
-            tail[-1] > error
-            or free_energy(self.model).varies_in_space
-            or (stage == EXACT and math.prod(shape) <= _SMALL_POINTS)
-        ):
+        if tail[-1] > error or (stage == EXACT and math.prod(shape) <= _SMALL_POINTS):
             return math.inf, shape
         zone = np.linalg.norm(cell.wavevectors, axis=0).max() / 2 if cell.periodic else 0.5 * self.wavenumber
         harmonics = max(np.argmax(tail <= error) / _BINS_A_HARMONIC, 2.0) + 0.1

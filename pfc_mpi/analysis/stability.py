@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..energy.functional import Energy
 from ..energy.potential import Potential
+from ..energy.scaled_hessian import ScaledHessian
 from ..models.model import Model, components, free_energy
 from ..models.scales import field_units
 from ..models.symmetry import isotropic_axes
 from ..models.uniform import softest_wave
-from ..solvers.eigen import count_negative, zero_width
+from ..solvers.index import Count, zero_width
 from .dips import find_dips
 from .elasticity import ELASTIC_ROWS, Elasticity, elasticity
 from .field import Field
@@ -24,6 +26,9 @@ from .zone import Zone
 _QUICK_POINTS = 2**15
 # Nearer than this share of the amplitude to an edge of f's domain, f″ spans more orders than the iteration can take.
 _LEAST_GAP = 1e-4
+# Where no stiff symbol holds a mode smooth, the iterations grow as the root of f″ over the model's stiffness. Past this
+# ratio they would be thousands.
+_STEEPEST = 3e3
 _REFINEMENTS, _MOST_SLIDES = (1 / 8, 1 / 16), 5
 # A sieve that lies this share of mean|f″| below the bands may hide a dip.
 _LOOSE = 2e-3
@@ -46,6 +51,30 @@ class Question:
     single: bool = False
 
 
+class Contact(NamedTuple):
+    """How a field meets the edges of its domain."""
+
+    #: Whether plane waves cannot test it as it is.
+    is_pressed: bool = False
+    #: Whether scaling the Hessian would help.
+    can_scale: bool = False
+
+
+def edge_contact(question: Question) -> Contact:
+    """Collective."""
+    state = question.field
+    if np.isinf(free_energy(question.model).domains).all():
+        return Contact()
+    energy = Energy(question.model, state.basis, state.cell)
+    with np.errstate(all="ignore"):
+        point = energy.point(state.x, fit=False)
+    can_scale, is_steep = (
+        ScaledHessian.suits(energy),
+        energy.largest_curvature(point) > _STEEPEST * energy.scales.stiffness,
+    )
+    return Contact(energy.clearance(point) < _LEAST_GAP or (can_scale and is_steep), can_scale)
+
+
 @dataclass
 class Examination:
     """Made on all ranks together. With `quick` it ends at the first instability, and its numbers are rough."""
@@ -66,11 +95,21 @@ class Examination:
     exhaustive: bool = True
     #: Whether the field is so near an edge of f's domain that plane waves cannot test it.
     pressed: bool = False
+    #: Whether it is that near, and the Hessian was scaled, so that only the signs of the eigenvalues are its own.
+    scaled: bool = False
     #: The rows of the waves that grow.
     growing: dict[Wave, Found] = field(default_factory=dict)
 
     def run(self, waves: Sequence[Wave] | None = None) -> "Examination":
         """`waves` are tested in place of a search of the zone."""
+        is_pressed, can_scale = edge_contact(self.question)
+        self.scaled = is_pressed and can_scale
+        self._run(waves, is_pressed)
+        if self.verdict == "undecided" and not self.converged and can_scale and not self.scaled:
+            return replace(self, scaled=True, bloch={}, instabilities=[], growing={}, converged=True)._run(waves, True)
+        return self
+
+    def _run(self, waves: Sequence[Wave] | None, is_pressed: bool) -> "Examination":
         question, state = self.question, self.question.field
         self.spectra = spectra = Spectra(
             question.model,
@@ -80,9 +119,10 @@ class Examination:
             potential=question.potential,
             single=question.single,
             space=question.space,
+            scaled=self.scaled,
         )
         self.zone = Zone(state.cell, state.basis.group, spectra.wavenumber, question.dimension < question.space)
-        if self._is_pressed():
+        if is_pressed and not self.scaled:
             self.pressed, self.converged, self.floor = True, False, 0.0
             self.own = spectra.lowest(None, ROUGH, floor=math.inf)
             return self
@@ -111,20 +151,13 @@ class Examination:
     def verdict(self) -> str:
         return "saddle" if self.unstable_to else "minimum" if self.converged and self.exhaustive else "undecided"
 
-    def _is_pressed(self) -> bool:
-        question, state = self.question, self.question.field
-        if np.isinf(free_energy(question.model).domains).all():
-            return False
-        energy = Energy(question.model, state.basis, state.cell)
-        return energy.clearance(energy.point(state.x, fit=False)) < _LEAST_GAP
-
     def _affords(self, points: int) -> bool:
         return self.thorough or self.question.relaxed or math.prod(self.spectra.extent(GOOD)[1]) <= points
 
     def _note(self, kind: str, found: Found, stage: Stage) -> bool:
         # The grid moves the slowest waves as it moves the translations.
         error = 2 * self.floor * (stage != EXACT) + 2 * self.spectra.defect(stage) * (kind == "wave")
-        negative = count_negative(found.modes.values[:1], found.hessian, self.question.residual, error) > 0
+        negative = Count(found.hessian, found.modes, self.question.residual, error).negative() > 0
         unstable = self._settle(found) and negative
         self.instabilities += [kind] * unstable
         return unstable

@@ -45,6 +45,8 @@ class PlainForm(NamedTuple):
 class Hessian:
     #: Is added to the eigenvalues of rows that stand for no field, which a half spectrum also holds.
     lift = 0.0
+    #: Whether only the signs of its eigenvalues are those of the true one.
+    is_scaled = False
 
     def __init__(self, energy: Energy, point: Point, reach: float = math.inf, among: np.ndarray | None = None) -> None:
         """At q = 0. `among` says which entries may be kept."""
@@ -324,14 +326,16 @@ class Hessian:
 
     def _curved(self, rows: np.ndarray, out: np.ndarray) -> np.ndarray:
         """g″ − lift, times rows of the u."""
-        if not np.iscomplexobj(rows):
-            return self._curved_real(rows, out)
-        mixed = _mixed(rows, 1j)
-        parts = (self._curved_real(part, np.empty(rows.shape, part.dtype)) for part in (mixed.real, mixed.imag))
-        out[...] = _mixed(next(parts) + 1j * next(parts), -1j)
-        return out
+        local = self.energy.local
+        return self._at_points(rows, out, lambda u: local.run(passes.curve, self.point, u.reshape(-1), self.lift))
 
-    def _curved_real(self, rows: np.ndarray, out: np.ndarray) -> np.ndarray:
+    def _at_points(self, rows: np.ndarray, out: np.ndarray, change: Callable[[np.ndarray], object]) -> np.ndarray:
+        """Apply a real linear map to rows of the u in real space. It changes the values of each u in place."""
+        if np.iscomplexobj(rows):
+            mixed = _mixed(rows, 1j)
+            real, imaginary = (self._at_points(part, np.empty_like(part), change) for part in (mixed.real, mixed.imag))
+            out[...] = _mixed(real + 1j * imaginary, -1j)
+            return out
         energy, local = self.energy, self.energy.local
         basis = local.rows_of(energy.single if rows.dtype == np.float32 else energy.basis)
         kept, scales = self.kept, (self._scale, self._force_scale)
@@ -344,7 +348,7 @@ class Hessian:
             basis.spectrum.fill(0)
             row_kernels.unpack(*entries, scales[0], row[:count], row[count:], basis.spectrum)
             basis.backward()
-            local.run(passes.curve, self.point, basis.real, self.lift)
+            change(basis.split(basis.real))
             basis.forward()
             row_kernels.pack(*entries, scales[1], 1 / basis.points, basis.spectrum, image[:count], image[count:])
         return out

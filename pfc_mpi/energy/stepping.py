@@ -175,6 +175,8 @@ class Stepper:
         symbols, is_filtered = self.basis.split(energy.quadratic.values), energy.local.is_filtered
         if is_filtered:
             symbols = symbols + energy.local.mean_hessian(self._hessian)
+        if energy.coupling:
+            symbols = symbols + energy.coupling.bounds(energy.units)
         rows = zip(motion.mobilities(energy), symbols, motion.inertia, strict=True)
         self._linear = [LinearPart(*row, lasting=not (motion.drive or is_filtered)) for row in rows]
         if motion.temperature and (self._bath is None or motion.drive):

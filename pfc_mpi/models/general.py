@@ -181,7 +181,12 @@ class _SingleMode(Component):
     @cached_property
     def _rest(self) -> float:
         """The part of the response that the density does not give."""
-        return self._softest[0] - float(np.mean([gains @ self._hessian @ gains for gains in self._gains]))
+        level = self._softest[0]
+        if not self.rings and (others := [j for j in range(self._form.fields) if j != self._index]):
+            # The wells of a field may come of others that follow it.
+            [relaxed] = self._schur_complement(None, others)
+            level = relaxed if abs(relaxed) > abs(level) else level
+        return level - float(np.mean([gains @ self._hessian @ gains for gains in self._gains]))
 
     def _moved(self, gains: Array, move: Array) -> list:
         rows = self._form.uniform_rows(self._centre[:, None])
@@ -193,7 +198,7 @@ class _SingleMode(Component):
         vectors = (form.directions[:, None] * k[:, None]).reshape(-1, 3)
         with np.errstate(all="ignore"):
             if self._relaxed:
-                return self._schur_complement(vectors).reshape(-1, len(k))
+                return self._schur_complement(vectors, self._relaxed).reshape(-1, len(k))
             total = form.quadratic[j, j].values(vectors).real if (j, j) in form.quadratic else np.zeros(len(vectors))
             gains = {a: each.values(vectors) for (a, field), each in form.filters.items() if field == j}
             for a, b in zip(*np.nonzero(self._hessian), strict=True):
@@ -201,13 +206,13 @@ class _SingleMode(Component):
                     total = total + self._hessian[a, b] * (gains[a].conj() * gains[b]).real
         return total.reshape(-1, len(k))
 
-    def _schur_complement(self, vectors: Array) -> Array:
-        """NaN where the other fields are not stable by themselves."""
-        j, rest = self._index, self._relaxed
+    def _schur_complement(self, vectors: Array | None, rest: list[int]) -> Array:
+        """The response when these other fields follow. It is NaN where they are not stable by themselves."""
+        j = self._index
         hessians = np.nan_to_num(self._form.uniform_hessians(self._centre[:, None], vectors))
         values, axes = np.linalg.eigh(hessians[:, rest][:, :, rest])
         pulls = np.abs(np.einsum("nr,nrs->ns", hessians[:, j, rest], axes)) ** 2
-        return np.where(values[:, 0] > 0, hessians[:, j, j].real - (pulls / values).sum(axis=1), np.nan)
+        return hessians[:, j, j].real - (pulls / np.where(values[:, :1] > 0, values, np.nan)).sum(axis=1)
 
 
 def _weighted(gains: Array, rows: Rows) -> Any:

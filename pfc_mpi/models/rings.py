@@ -13,6 +13,7 @@ _RANGES = ((1e-3, 1e3), (1e2, 1e13), (1e-9, 1e-2))
 _MOST_RINGS = 4
 # A symbol is noise where its second difference over this share of k² is this share of its change between two samples.
 _JITTER, _NOISE = 1e-7, 1e-3
+_CRITICAL = 1e-9
 # The rings of the last few symbols, by their samples. A user's model may change between two calls.
 _KNOWN: dict[int, tuple[float, ...]] = {}
 
@@ -80,12 +81,15 @@ def wall_wavenumber(symbol: Function, curvature: Function, phi: np.ndarray, mean
     """
     k = 2.0 ** np.arange(-60.1, 60)
     with np.errstate(all="ignore"):
+        typical = np.abs(curvature(phi)).mean()
         for _ in range(6):
             lowest = np.argmin(curvature(phi)).clip(1, len(phi) - 2)
             phi = np.linspace(phi[lowest - 1], phi[lowest + 1], len(phi))
         level = next(filter(np.isfinite, symbol(np.append(0, k * k))), 0.0)
         deepest, usual = level + curvature(np.array([phi.mean(), mean]))
         rise = -deepest / 2 if deepest < 0 else usual
+        # At a critical point only the higher powers set a length.
+        rise = rise if rise > _CRITICAL * typical else typical
         for _ in range(9):
             past = np.argmax(symbol(k * k) - level > rise)
             if past == 0 or not rise > 0:

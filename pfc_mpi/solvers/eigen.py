@@ -88,23 +88,6 @@ def _iterate(
     return Modes(values, space.rows[:vectors].copy(), converged)
 
 
-def zero_width(hessian: Hessian, residual: float) -> float:
-    """Eigenvalues within this of zero are zero, as far as a state that was solved to this residual can tell."""
-    return 1e-6 * hessian.point.curvature + 10 * residual / hessian.energy.scales.amplitude
-
-
-def count_negative(
-    values: np.ndarray, hessian: Hessian, residual: float, error: float = 0.0, neutral: float = 0.0
-) -> int:
-    """How many of these eigenvalues are negative. This is the one rule, for verdicts and for indices.
-
-    `residual` is the state's, and `error` any further uncertainty of the values. A value within the share `neutral` of
-    the lowest one does not count. Unless the values have converged, the true count may be higher.
-    """
-    level = max(zero_width(hessian, residual) + error, -neutral * np.min(values, initial=0))
-    return int(np.sum(values < -level))
-
-
 def _ritz(
     gram: np.ndarray, stiffness: np.ndarray, size: int, vectors: int, active: np.ndarray, dependent: float
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -3,13 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from ..analysis.field import Field
-from ..analysis.spectra import EXACT, ROUGH, Found, Spectra
+from ..analysis.spectra import EXACT, ROUGH, Spectra
 from ..crystal.groups import Group
 from ..models.scales import field_units
 from ..problem.problem import Problem
-from ..solvers.eigen import count_negative, lowest
+from ..solvers.eigen import lowest
+from ..solvers.index import Count, count_negative
 from ..solvers.saddle import NEUTRAL
 from ..spectral.full import FullBasis
 from ..spectral.stacked import stacked
@@ -68,15 +70,9 @@ def count_index(
     """
     most = _MOST_LARGE_MODES if is_counted_roughly(solution) else _MOST_MODES
     exact = exact and not is_counted_roughly(solution)
-    count = min(_FIRST_MODES, up_to)
-    while True:
-        (hessian, modes, _), error = _find_modes(solution, count, exact, pause)
-        values = modes.values[:count]
-        index = count_negative(values, hessian, solution.summary.residual or 0.0, error, NEUTRAL)
-        if index < count or count >= min(up_to, most):
-            break
-        count = min(2 * count, up_to)
-        del hessian, modes
+    found, count = count_negative(partial(_find_modes, solution, exact, pause), _FIRST_MODES, min(up_to, most))
+    hessian, modes, values = found.hessian, found.modes, found.modes.values[:count]
+    index = found.negative(values)
     if climbed and values[0] < 0:
         index = max(index, 1)
 
@@ -94,18 +90,20 @@ def count_index(
     return Curvatures(index, values.tolist(), is_sure, pushes, _FALLEN * size * abs(values[0]))
 
 
-def _find_modes(solution: Solution, count: int, exact: bool, pause: Callable[[], None]) -> tuple[Found, float]:
-    """The modes, and how far the grid on which they were found may have moved their eigenvalues."""
+def _find_modes(solution: Solution, exact: bool, pause: Callable[[], None], count: int) -> Count:
+    residual = solution.summary.residual or 0.0
     model, field, single = solution.case.model, solution.field, solution.case.solver.precision == "auto"
     if exact:
         spectra = Spectra(model, field, count, lambda text: pause(), potential=solution.potential, single=single)
-        return spectra.polished(None, EXACT), 0.0
+        hessian, modes, _ = spectra.polished(None, EXACT)
+        return Count(hessian, modes, residual, 0.0, NEUTRAL)
     # Only signs are needed, so the two rows that a spectrum adds to tell a cluster apart are left out.
     spectra = Spectra(model, field, max(count - 2, 1), str, potential=solution.potential)
     hessian = spectra.hessian(ROUGH)
     count = min(count, hessian.size - 1 - len(hessian.aside))
     modes = lowest(hessian, hessian.noise(range(count)), count, ROUGH[1], lambda *_: pause(), single)
-    return Found(hessian, modes), 2 * spectra.defect(ROUGH)
+    # The grid moves the eigenvalues as it moves those of the translations.
+    return Count(hessian, modes, residual, 2 * spectra.defect(ROUGH), NEUTRAL)
 
 
 def descent_from(base: Solution, field: Field, tolerance: float, group: Group | None = None) -> Problem:

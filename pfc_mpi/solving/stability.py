@@ -86,6 +86,9 @@ def summarised(solution: Solution, found: Examination, searched: bool = True) ->
         if question.relaxed
         else "The cell was held fixed, so it is the whole system, and only modes of its own period count."
     )
+    if found.scaled:
+        scope += " The field is near the edge of its domain, so the Hessian was scaled, which keeps only the"
+        scope += " signs of its eigenvalues."
     if (energy := found.own.hessian.energy).has_units:
         units = ", ".join(f"{unit:.3g}" for unit in energy.units)
         scope += f" The fields are unlike, so for the eigenvalues they are measured in units of {units}."

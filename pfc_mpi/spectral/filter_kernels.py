@@ -8,14 +8,14 @@ from .mode_kernels import ANY, D
 Array = np.ndarray
 
 
-@kernel(f"i2[:, ::1], {D}, {D}, {D}, f8, f8[:, :, ::1], {D}, f8[:, ::1], f8[:, ::1]")
+@kernel(f"i2[:, ::1], {D}, {D}, {D}, {D}, f8, f8[:, :, ::1], {D}, f8[:, ::1], f8[:, ::1]")
 def metric_sums(
-    low: int, high: int, modes: Array, power: Array, slope: Array, bend: Array, rate: float,
+    low: int, high: int, modes: Array, power: Array, squares: Array, slope: Array, ahead: Array, step: float,
     directions: Array, m: Array, moments: Array, stiffness: Array,
 ) -> None:  # fmt: skip
     """Adds Σ power·K′·h_a·h_b to `moments`, and Σ power·K″·m_p·m_q to `stiffness`.
 
-    K′ is `slope` and K″ is rate·(bend − slope), both by k²; and m_p = h·directions[p]·h.
+    K′ by k² is `slope` at these `squares`, and `ahead` at 1 + step times them. m_p = h·directions[p]·h.
     """
     count, n = len(directions), modes.shape[1]
     for a in range(n):
@@ -31,9 +31,10 @@ def metric_sums(
                 for b in range(n):
                     total += directions[p, a, b] * (modes[i, a] * modes[i, b])
             m[p] = total
+        bend = power[i] * (ahead[i] - slope[i]) / (step * squares[i])
         for p in range(count):
             for q in range(count):
-                stiffness[p, q] += power[i] * rate * (bend[i] - slope[i]) * m[p] * m[q]
+                stiffness[p, q] += bend * m[p] * m[q]
 
 
 @kernel(f"{D}, f8, {ANY}, b1, {ANY}")

@@ -42,7 +42,9 @@ def test_a_bessel_function_is_a_symbol_and_needs_no_derivative(bessel):
             return (1 + phi) * np.log(1 + phi) - phi
 
     lowest = Disks().symbol(np.linspace(1, 30, 3000) ** 2).min()
-    assert pfc.solve(Disks(strength=-1.1 / lowest), "hexagonal", threads=1).energy == pytest.approx(-0.1785340543, abs=1e-9)
+    assert pfc.solve(Disks(strength=-1.1 / lowest), "hexagonal", threads=1).energy == pytest.approx(
+        -0.1785340543, abs=1e-9
+    )
 
 
 @pytest.mark.parametrize("polynomial", [QUINTIC, [*QUINTIC, 1e-9]])

@@ -61,7 +61,9 @@ def test_the_functions_that_are_written_out_are_right_to_round_off(name, values)
 
 def test_every_pass_is_the_same_compiled_and_in_numpy():
     functions, random = FUNCTIONS, np.random.default_rng(0)
-    expression = functions["where"](functions["greater"](U, 0.1), U**2.5, functions["maximum"](U, -0.2) ** 3) + (2 + U) ** -1.3
+    expression = (
+        functions["where"](functions["greater"](U, 0.1), U**2.5, functions["maximum"](U, -0.2) ** 3) + (2 + U) ** -1.3
+    )
     assert evaluate(expression, {"u[0]": np.array([0.5])})[0] == pytest.approx(0.5**2.5 + 2.5**-1.3)
     for rule, count, numbers in (
         (passes.advance, 2, [0.3]),

@@ -10,6 +10,8 @@ import numba
 from pfc_mpi.parallel.resources import processor
 from pfc_mpi.spectral import kernel_cache
 
+from ..support import ENVIRONMENT
+
 # The user's own code has started Numba, and still finds its settings afterwards.
 SCRIPT = """
 import numba
@@ -49,8 +51,10 @@ advance.compiled
 
 
 def test_one_rank_compiles_for_all(tmp_path):
-    environment = os.environ | MPI_SETTINGS | {"PFC_MPI_CACHE": str(tmp_path / "cache")}
-    subprocess.run(["mpirun", "-n", "3", sys.executable, "-c", COUNTING, tmp_path], env=environment, check=True, timeout=300)
+    environment = os.environ | ENVIRONMENT | {"PFC_MPI_CACHE": str(tmp_path / "cache")}
+    subprocess.run(
+        ["mpirun", "-n", "3", sys.executable, "-c", COUNTING, tmp_path], env=environment, check=True, timeout=300
+    )
     assert len(list(tmp_path.glob("compiled-*"))) == 1
 
 

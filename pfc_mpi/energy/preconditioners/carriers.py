@@ -42,7 +42,13 @@ def carrying_shape(energy: Energy, x: np.ndarray, softest: float, now: Shape | N
 def _nested_sums(energy: Energy, x: np.ndarray) -> np.ndarray:
     """A row of Σ|Φ|² and one of ΣD·|Φ|², over the waves that each step to a finer grid adds."""
     basis = energy.basis
-    tables = basis.modes, basis.weight, energy.quadratic.values, 2 * _STEPS / np.array(basis.shape), x
+    tables = (
+        basis.modes,
+        basis.weight,
+        energy.scaled(energy.quadratic.values, 2),
+        2 * _STEPS / np.array(basis.shape),
+        energy.scaled(x, -1),
+    )
 
     def chunk(low: int, high: int) -> list[float]:
         sums = np.zeros((2, _STEPS + 1))

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...models.model import components, has_ring
 from ...models.scales import ring_stiffness
 from ...spectral import envelope_kernels
 from ...spectral.bands import Band, NarrowBand
@@ -42,17 +43,19 @@ class Elastic(Preconditioner):
     def __init__(self, energy: Energy, tolerance: float = 0.0, single: bool = False) -> None:
         super().__init__(energy)
         self._anchor = Anchor(energy, tolerance)
-        self._whole = energy.single if single else energy.basis
+        self._whole = (energy.single if single else energy.basis).part
         self._wavenumber, self._width = energy.comm.on_root(lambda: _sizes(energy))
-        #: D″ by k² on that ring.
-        self._bend = energy.comm.on_root(lambda: 2 * ring_stiffness(energy.model) / self._wavenumber**4)
+        self._bend = energy.comm.on_root(lambda: _bend(energy))
+        #: The fields that have a lattice. With filters, the first u that each feeds stands in for it.
+        self._fields = energy.comm.on_root(lambda: _ordered_fields(energy))
+        self._rows = [min((a for a, i in energy.local.filters if i == j), default=0) for j in self._fields]
         self._stride = max(1, self._whole.real.size // _SAMPLES) | 1
-        self._seen = np.full(self._whole.real[:: self._stride].shape, np.inf)
+        self._seen = np.full((len(self._rows), len(self._whole.real[:: self._stride])), np.inf)
 
     @staticmethod
     def suits(energy: Energy) -> bool:
         cell = energy.cell
-        if energy.basis.group is not None or energy.basis.fields > 1 or not cell.periodic or cell.dimension > 3:
+        if energy.basis.group is not None or not cell.periodic or cell.dimension > 3:
             return False
         return energy.comm.on_root(lambda: _sizes(energy)[1] >= _LEAST_WIDTH)
 
@@ -61,10 +64,10 @@ class Elastic(Preconditioner):
         super().update(point, shift, fractions)
         energy, local = self.energy, self.energy.local
         self._anchor.update(point, self.diagonal, self.shift)
-        # With filters, the first of the u stands in for the field.
-        weight, row = local.integrand.rows[0].weight, local.rows.split(point.phi)[0]
-        sample, self._compliance = weight * (row[:: self._stride] - local.levels(energy.means)[0]), None
-        squares = np.square(sample)
+        weights = np.array([[local.integrand.rows[a].weight] for a in self._rows])
+        values = local.rows.split(point.phi)[self._rows, :: self._stride]
+        sample, self._compliance = weights * (values - local.levels(energy.means)[self._rows, None]), None
+        squares = np.square(sample).sum(axis=0)
         sums = [np.square(sample - self._seen).sum(), squares.sum(), np.square(squares).sum()]
         moved, second, fourth = energy.comm.reduce(sums)
         if self._updates and moved <= second * (_STALE / self._width) ** 2:
@@ -85,20 +88,23 @@ class Elastic(Preconditioner):
     def descent(self, gradient: np.ndarray, out: np.ndarray) -> None:
         band, basis, frame = self._band, self._band.basis, self.energy.cell.wavevectors
         slide = self._anchor.slide(gradient)
-        band.take(gradient)
-        basis.backward()
-        force = np.column_stack([self._envelopes.of_product(carrier) for carrier in self._carriers]) @ frame.T
+        force = np.zeros((len(self._squares), len(frame)), complex)
+        for j, carriers in zip(self._fields, self._carriers, strict=True):
+            band.take(self.energy.basis.split(gradient)[j])
+            basis.backward()
+            force += np.column_stack([self._envelopes.of_product(carrier) for carrier in carriers]) @ frame.T
         # A longitudinal wave is three times as stiff as a transverse one.
         force -= 2 / 3 * self._directions * (self._directions * force).sum(axis=1, keepdims=True)
         if self._compliance is None:
             self._compliance = self._damped(force)
         displacement = (force * self._compliance[:, None]) @ frame
-        for axis, carrier in enumerate(self._carriers):
-            self._envelopes.modulate(carrier, displacement[:, axis], add=axis > 0)
-        basis.forward()
-        basis.spectrum[self.energy.held] = 0
         super().descent(gradient, out)
-        band.add_to(out, -1 / basis.points)
+        for j, carriers in zip(self._fields, self._carriers, strict=True):
+            for axis, carrier in enumerate(carriers):
+                self._envelopes.modulate(carrier, displacement[:, axis], add=axis > 0)
+            basis.forward()
+            band.add_to(self.energy.basis.split(out)[j], -1 / basis.points)
+        out[self.energy.held] = 0
         if slide is not None:
             self._anchor.add(slide, out)
 
@@ -108,19 +114,20 @@ class Elastic(Preconditioner):
         reach = _REACH * self._wavenumber
         points = energy.comm.broadcast(math.ceil(_POINTS_A_WAVE * cell.lengths[-1] * self._wavenumber / (2 * np.pi)))
         self._envelopes = Envelopes(self._band.basis, points, cell.wavevectors, reach)
-        self._carriers = np.empty((cell.dimension, self._band.basis.real.size), np.float32)
+        self._carriers = np.empty((len(self._fields), cell.dimension, self._band.basis.real.size), np.float32)
         self._squares = (self._envelopes.k**2).sum(axis=1)
         self._directions = self._envelopes.k / np.sqrt(self._squares)[:, None]
         self._fade = (1 - self._squares / reach**2) ** 2
 
     def _take_carriers(self, x: np.ndarray) -> None:
         basis = self._band.basis
-        self._band.take(x)
-        waves = basis.spectrum.copy()
-        for axis, carrier in enumerate(self._carriers):
-            envelope_kernels.derivative(basis.size, basis.comm.threads, basis.modes, axis, waves, basis.spectrum)
-            basis.backward()
-            np.copyto(carrier, basis.real, casting="same_kind")
+        for j, carriers in zip(self._fields, self._carriers, strict=True):
+            self._band.take(self.energy.basis.split(x)[j])
+            waves = basis.spectrum.copy()
+            for axis, carrier in enumerate(carriers):
+                envelope_kernels.derivative(basis.size, basis.comm.threads, basis.modes, axis, waves, basis.spectrum)
+                basis.backward()
+                np.copyto(carrier, basis.real, casting="same_kind")
 
     def _damped(self, force: np.ndarray) -> np.ndarray:
         """K, with a stiffness added that grows as u². A long displacement is no longer −u·∇φ, and costs u⁴."""
@@ -134,7 +141,22 @@ class Elastic(Preconditioner):
         return self._fade / (elastic + min(enough, default=np.inf))
 
 
+def _ordered_fields(energy: Energy) -> list[int]:
+    """Those that have a ring, and those that follow one since they have no length of their own."""
+    parts = components(energy.model)
+    rings = {k for part in parts if has_ring(part) for k in part.wavenumbers}
+    return [j for j, part in enumerate(parts) if not rings or rings & set(part.wavenumbers)]
+
+
+def _bend(energy: Energy) -> float:
+    """D″ by k² on the first ring of the stiffest field, in the fields' units."""
+    parts = components(energy.model)
+    stiffest = max(ring_stiffness(parts[j]) * energy.units[j] ** 2 for j in _ordered_fields(energy))
+    return 2 * stiffest / _sizes(energy)[0] ** 4
+
+
 def _sizes(energy: Energy) -> tuple[float, float]:
     """The model's wavenumber, and the width of the box in its wavelengths."""
-    wavenumber = min(energy.model.wavenumbers)
+    parts = components(energy.model)
+    wavenumber = min(k for j in _ordered_fields(energy) for k in parts[j].wavenumbers)
     return wavenumber, wavenumber / np.linalg.norm(energy.cell.reciprocal, axis=0).min()

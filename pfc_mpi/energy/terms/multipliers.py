@@ -28,8 +28,9 @@ class Lattice:
     def __init__(self, basis: Basis, cell: Cell) -> None:
         self.basis, self.cell = basis, cell
         self.edge, self.twins = basis.nyquist()
-        #: Far below the k² of the cell's lowest waves. It stands for 0, where a slope may have no value.
-        self.least_square = 1e-12 * float(np.square(cell.wavevectors).sum())
+        #: A k² that is typical of the cell's lowest waves, and one so far below it as to be 0.
+        self.usual_square = float(np.square(cell.wavevectors).sum())
+        self.least_square = 1e-12 * self.usual_square
 
     def squares(self, least: bool = False) -> Array:
         """|k|² for each entry; for a Nyquist mode, the mean of its two, or the `least`."""
@@ -174,13 +175,14 @@ class Multiplier:
     def _isotropic_sums(self, function: IsotropicFilter, modes: Array, power: Array, moves: Array) -> Array:
         """The same in one compiled pass, through k² = h·WᵀW·h."""
         wavevectors, count = self.lattice.cell.wavevectors, len(moves)
-        squares = np.maximum(squared_wavenumbers(modes, wavevectors), self.lattice.least_square)
-        step = 1e5 * self.lattice.least_square + _STEP * float(squares.min(initial=0))
-        slopes = function.slope(np.concatenate([squares, squares + step]) if count else squares)
+        squares = squared_wavenumbers(modes, wavevectors)
+        # A wave with k = 0 feels no strain, so any k at which the slope has a value will do for it.
+        squares[squares < self.lattice.least_square] = self.lattice.usual_square
+        slopes = function.slope(np.concatenate([squares, squares * (1 + _STEP)]) if count else squares)
         directions = wavevectors.T @ moves
         moments, stiffness = np.empty((modes.shape[1],) * 2), np.zeros((count, count))
         filter_kernels.metric_sums.compiled(
-            *(0, len(modes), modes, power, slopes[: len(modes)], slopes[-len(modes) :], 1 / step),
+            *(0, len(modes), modes, power, squares, slopes[: len(modes)], slopes[-len(modes) :], _STEP),
             *(2 * directions, np.empty(count), moments, stiffness),
         )
         flat = moves.reshape(count, wavevectors.size)

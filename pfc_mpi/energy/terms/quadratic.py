@@ -91,6 +91,14 @@ class Coupling(SpectralTerm):
             total += 2 * mode_kernels.dot(basis.size, basis.comm.threads, basis.weight, rows[i], image)[0]
         return total
 
+    def bounds(self, units: Sequence[float]) -> Array:
+        """Gershgorin's radii, a row for each field. With those in a step's linear part, the coupling is stable."""
+        radii = np.zeros((self._basis.fields, self._basis.part.size))
+        for (i, j), part in self.parts.items():
+            radii[i] += np.abs(part.values) * (units[j] / units[i])
+            radii[j] += np.abs(part.values) * (units[i] / units[j])
+        return radii
+
     def descent(self, diagonal: Array, shift: float, gradient: Array, out: Array) -> None:
         """out = −(this + diagonal + shift)⁻¹·gradient."""
         basis, pairs = self._basis, np.array(list(self.parts), np.int64)

@@ -12,7 +12,8 @@ from ...analysis.spectra import EXACT, GOOD, Spectra, Stage
 from ...energy.hessian import Hessian
 from ...energy.relaxed import with_relaxing_cell
 from ...energy.strain import free_strains
-from ...solvers.eigen import count_negative, lowest, zero_width
+from ...solvers.eigen import Modes, lowest
+from ...solvers.index import Count, count_negative
 from ...solving.continuation.family import Family, Node
 
 _GUARDS, _MOST_NEUTRAL = 2, 8
@@ -37,10 +38,14 @@ class Spectrum:
 
     @property
     def width(self) -> float:
-        return zero_width(self.hessian, self.node.point.residual)
+        return self.count.width
+
+    @property
+    def count(self) -> Count:
+        return Count(self.hessian, Modes(self.values, self.rows, self.complete), self.node.point.residual)
 
     def negative(self, values: np.ndarray | None = None) -> int:
-        return count_negative(self.values if values is None else values, self.hessian, self.node.point.residual)
+        return self.count.negative(values)
 
     def wanted_residual(self) -> float:
         """Below which the first mode above zero can hide no mode below zero."""
@@ -86,27 +91,53 @@ class Spectrum:
 
 def count_modes(family: Family, node: Node, near: Spectrum | None, most: int) -> Spectrum:
     """`near` is of a neighbour. The count is not complete if more than `most` eigenvalues are negative."""
-    # The modes above zero start afresh at each node, or a lower one of another symmetry would go unseen.
-    known = min(near.negative(), most + 1) if near else 0
-    count, stage = known + 1, GOOD
-    tolerance = min(max(near.wanted_residual() / 2, _FIRST_TIGHTEST), _LOOSEST) if near else _LOOSEST
-    hessian = _hessian(family, node, count, stage)
-    while True:
-        near = found = _lowest(family, node, hessian, near, known, count, tolerance)
-        values, known = found.values / hessian.point.curvature, len(found.values)
-        negative, below = found.negative(), int(np.sum(found.values <= found.width))
-        wanted = found.wanted_residual()
-        if negative > most and (values[most] < -_CLEAR or stage == EXACT):
-            return replace(found, complete=False)
-        if count <= below and known == count + _GUARDS and count < most + _MOST_NEUTRAL:
-            count = below + 1 if below < known else min(2 * below, most + _MOST_NEUTRAL)
-        elif stage != EXACT and (below == known or np.abs(values).min() < _CLEAR):
-            hessian = _hessian(family, node, count, stage := EXACT)
-        elif wanted < tolerance:
-            tolerance = max(wanted / 2, EXACT[1])
-        else:
-            found.complete &= negative < count or known == _room(hessian)
-            return found.with_sure_tangent()
+    search = _Search(family, node, near, most)
+    _, count = count_negative(search.find, search.known + 1, most + _MOST_NEUTRAL, True, search.refine)
+    found = search.last
+    if found.negative() > most:
+        return replace(found, complete=False)
+    found.complete &= found.negative() < count or len(found.values) == _room(found.hessian)
+    return found.with_sure_tangent()
+
+
+class _Search:
+    """The lowest modes at one node, on a grid and to a residual that are sharpened only where a sign is in doubt."""
+
+    last: Spectrum
+
+    def __init__(self, family: Family, node: Node, near: Spectrum | None, most: int) -> None:
+        self._family, self._node, self._near, self._most = family, node, near, most
+        # The modes above zero start afresh at each node, or a lower one of another symmetry would go unseen.
+        self.known = min(near.negative(), most + 1) if near else 0
+        self._tolerance = min(max(near.wanted_residual() / 2, _FIRST_TIGHTEST), _LOOSEST) if near else _LOOSEST
+        self._stage, self._hessian = GOOD, _hessian(family, node, self.known + 1, GOOD)
+        self._count = 0
+
+    def find(self, count: int) -> Count:
+        if not (self._count and self._has_too_many()):
+            self.last = _lowest(self._family, self._node, self._hessian, self._near, self.known, count, self._tolerance)
+            self._near, self.known, self._count = self.last, len(self.last.values), count
+        return self.last.count
+
+    def refine(self, found: Count) -> bool:
+        values, wanted = found.modes.values, self.last.wanted_residual()
+        is_doubtful = values[-1] <= found.width or np.abs(values).min() < _CLEAR * self._hessian.point.curvature
+        if self._has_too_many():
+            return False
+        if self._stage != EXACT and is_doubtful:
+            self._stage, self._hessian = EXACT, _hessian(self._family, self._node, self._count, EXACT)
+            return True
+        if wanted < self._tolerance:
+            self._tolerance = max(wanted / 2, EXACT[1])
+            return True
+        return False
+
+    def _has_too_many(self) -> bool:
+        """Whether more than `most` are negative beyond doubt, so that no more need be found."""
+        if self.last.negative() <= self._most:
+            return False
+        is_clear = self.last.values[self._most] < -_CLEAR * self._hessian.point.curvature
+        return is_clear or (self._stage == EXACT and self.last.hessian is self._hessian)
 
 
 def exact_modes(family: Family, node: Node, near: Spectrum, count: int) -> Spectrum:
