@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 PACKAGES = ("solvers", "analysis", "solving", "studies")
-# The attributes that are private, by how the name of their owner ends.
+# The attributes that are private, by how the name of their owner ends. A `part` of a model is one of its `components`,
+# which is always plain, and serves for estimates.
 PRIVATE = {
     "energy": ("quadratic", "local", "coupling", "spectral", "terms", "lattice", "standard", "over_modes", "form"),
     r"basis|\.part|full": ("real", "spectrum", "forward", "backward"),
-    "model|part|each": ("symbol", "symbol_derivative", "bulk", "bulk_derivative", "bulk_second_derivative"),
+    "model": ("symbol", "symbol_derivative", "bulk", "bulk_derivative", "bulk_second_derivative"),
     r"form|free_energy\(.*\)": ("quadratic", "filters", "density"),
 }
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..models.model import Model, components
+from ..models.model import Model, components, has_ring
 from ..models.scales import field_scales, scales
 from .field import FAINTEST, AnyField
 from .grains import Grains, find_grains
@@ -109,10 +109,7 @@ def _leading(field: AnyField, model: Model | None) -> _Leading | None:
 
 
 def _has_ring(model: Model | None) -> bool:
-    if model is None:
-        return True
-    longer, own = model.symbol(min(model.wavenumbers) ** 2 * np.array([0.25, 1.0]))
-    return bool(longer > own)
+    return model is None or has_ring(model)
 
 
 def _least_power(model: Model | None) -> float:
@@ -121,5 +118,5 @@ def _least_power(model: Model | None) -> float:
 
 def _grains(leading: _Leading, perfect: bool) -> Grains | None:
     field, spread, model = leading
-    has_ring, least = field.comm.on_root(lambda: (_has_ring(model), _least_power(model)))
-    return find_grains(order_of(field, spread), least, perfect) if has_ring else None
+    is_ordered, least = field.comm.on_root(lambda: (_has_ring(model), _least_power(model)))
+    return find_grains(order_of(field, spread), least, perfect) if is_ordered else None

@@ -42,5 +42,8 @@ def test_a_cluster_crystal_gets_the_verdict_of_its_dense_matrices(phase, density
     if verdict == "minimum":
         assert "signs of its eigenvalues" in found.summary()["scope"] and found.zero_modes == 2
     if (phase, density) == ("hexagonal", 10):
-        # Those of the Hessian as it is, which takes a hundred times the iterations.
-        assert found.elastic[0, :2] == pytest.approx([40.763, 13.420], rel=1e-3)
+        cells = (state.cell.scaled(1 + strain) for strain in (-1e-3, 0, 1e-3))
+        below, here, above = (
+            pfc.solve(state.model, start=state, cell=cell, shape=48, threads=1).energy for cell in cells
+        )
+        assert 2 * found.elastic[0, :2].sum() == pytest.approx((below - 2 * here + above) / 1e-6, rel=1e-4)

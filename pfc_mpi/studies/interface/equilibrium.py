@@ -151,12 +151,12 @@ def _reach(conserved: _Conserved) -> Array:
     return np.array([_reach_of(each) for each, is_own in zip(parts, conserved.fields, strict=True) if is_own])
 
 
-def _reach_of(model: Model) -> float:
-    centre, amplitude = model.mean, scales(model).amplitude
-    offsets, (low, high) = amplitude * _OFFSETS, model.domain
+def _reach_of(part: Model) -> float:
+    centre, amplitude = part.mean, scales(part).amplitude
+    offsets, (low, high) = amplitude * _OFFSETS, part.domain
     places = np.clip(centre + np.outer([-1, 1], offsets), low + 1e-6 * amplitude, high - 1e-6 * amplitude)
-    stiffness = uniform_stiffness(model) + model.bulk_second_derivative(places.ravel()).reshape(places.shape)
-    stiffness -= model.bulk_second_derivative(np.array([centre]))
+    stiffness = uniform_stiffness(part) + part.bulk_second_derivative(places.ravel()).reshape(places.shape)
+    stiffness -= part.bulk_second_derivative(np.array([centre]))
     stiff = np.flatnonzero(stiffness.min(axis=0) > abs(stiffness.min()))
     return float(offsets[stiff[0] if len(stiff) else -1])
 
