@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     )
     from .models.correlations import XPFC, Tabulated
     from .models.coupled import Coupled
+    from .models.formula.model import Formula
     from .models.model import Model
     from .solving.solve import (
         ChangedError,
@@ -61,6 +62,7 @@ __all__ = [
     "CutShortError",
     "Diagram",
     "Evolution",
+    "Formula",
     "Functional",
     "InputError",
     "Interface",
@@ -120,6 +122,7 @@ _HOMES = {
     ),
     "models.correlations": ("XPFC", "Tabulated"),
     "models.coupled": ("Coupled",),
+    "models.formula.model": ("Formula",),
     "models.model": ("Model",),
     "solving.solve": (
         "ChangedError",

@@ -45,6 +45,17 @@ def save_movie(evolution: pfc.Evolution, name: str, width: int) -> None:
     print(f"{path}: {path.stat().st_size / 1000:.0f} kB")
 
 
+def draw_formulas() -> None:
+    text = "(u + lap(u))^2/2 + tau*u^2/2 - gamma*u^3/6 + u^4/24 + a*u^2*grad2(u)/2"
+    model = pfc.Formula(text, "u", parameters={"tau": -0.2, "gamma": 0.7, "a": 0.1})
+    scan = pfc.diagram(model, ["lamellar", "hexagonal"], ("gamma", 0.1, 0.9, 4), ("a", 0, 0.2, 3))
+    save(scan.plot(), "formula-diagram", 90)
+    for name in ("microemulsion", "vapour", "graphene", "boron-nitride"):
+        save(pfc.run(name).plot(), name, 72)
+    for name in ("electric-stripes", "amplitude-grain"):
+        save(pfc.evolve(name, frames=0).result.plot(tiles=1), name, 60)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--lb", type=Path, metavar="DIR", help="the folder of 'pfc-mpi diagram lb-diagram'")
@@ -69,6 +80,7 @@ def main() -> None:
     save(pfc.run("polycrystal-3d", {"solver.max_iterations": 0}).plot("grains"), "grains", 100)
     save(pfc.run("binary-crystal").plot(), "binary-crystal", 90)
     save(pfc.run("binary-decagonal").plot(), "binary-decagonal", 72)
+    draw_formulas()
     save(pfc.interface("tilt-boundaries").plot(), "tilt-boundaries", 110)
     save(pfc.nucleus("hexagonal-nucleus").plot(), "nucleus", 100)
     save(pfc.transition("lamellar-hexagonal").plot(), "transition", 100)

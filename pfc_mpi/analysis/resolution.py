@@ -15,6 +15,7 @@ from ..crystal.cell import Cell
 from ..crystal.groups import Group
 from ..energy.functional import Energy
 from ..energy.point import Point
+from ..energy.sampling_error import SamplingError, sampling_error
 from ..energy.soft import SoftEnergy
 from ..energy.truncation import fall_to_minimum, shell_sums
 from ..models.model import Model
@@ -41,6 +42,9 @@ class Tail:
     force: float
     #: Whether the field meets an edge of f's domain in a kink, so that the error falls only as the spacing squared.
     kinked: bool = False
+    #: The error that the sampling of a potential or a parameter leaves on any grid, and whether one has a step.
+    sampling_error: float = 0.0
+    has_step: bool = False
 
 
 def periods(model: Model, cell: Cell) -> np.ndarray:
@@ -65,7 +69,12 @@ def measure(energy: Energy, point: Point, enough: float = math.inf, hopeless: fl
         error = error if measured is None else measured
     decay = math.sqrt((first + second) / max(third + fourth, first + second, 1e-300))
     kinked = isinstance(energy, SoftEnergy) and energy.has_stiff_symbol() and energy.touches_edge(point)
-    return Tail(error, _SOFTNESS * pending + 2e-15 * abs(point.energy), decay, math.sqrt(force), kinked)
+    lacking = sampling_error(energy, point) if energy.is_pinned else SamplingError()
+    if _SAFETY * lacking.of_grid > error:
+        # The field's own spectrum then says nothing of how much finer the grid must be.
+        error, decay = _SAFETY * lacking.of_grid, 1.0
+    solver_error = _SOFTNESS * pending + 2e-15 * abs(point.energy)
+    return Tail(error, solver_error, decay, math.sqrt(force), kinked, lacking.of_sampling, lacking.has_step)
 
 
 def _on_finer_grid(energy: Energy, point: Point, bound: float) -> float | None:

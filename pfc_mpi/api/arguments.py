@@ -9,14 +9,18 @@ import numpy as np
 
 from ..cases import case_file
 from ..cases.case import Case, Output, Parallel
+from ..cases.model_table import with_table
 from ..crystal.cell import Cell
 from ..errors import InputError, UnsavedError, suggest
 from ..models.checks import check_model
 from ..models.model import Model
-from ..models.parameters import with_parameters
+from ..models.parameters import takes_start_mean
 from ..parallel.communicator import Communicator
 from ..problem.inlining import inlined
+from ..problem.sources.registry import Start
+from ..problem.start_mean import with_start_mean
 from ..solvers.options import SolverOptions
+from ..solving.bulk import piece_of
 from ..studies.registry import to_case
 
 T = TypeVar("T")
@@ -59,6 +63,9 @@ def field_like(value: Any, name: str) -> FieldLike:
     if isinstance(value, list | tuple) or hasattr(value, "__array__"):
         with suppress(ValueError):
             return np.asarray(value)
+        if name == "potential":
+            # Each field has its own array, function or number.
+            return np.fromiter(value, object)
     raise InputError(
         f"{name} must be an array, a function of the coordinates or an earlier Result. To start from a file, give "
         "structure={'file': …}."
@@ -66,24 +73,32 @@ def field_like(value: Any, name: str) -> FieldLike:
 
 
 def potential_table(potential: Any) -> dict[str, Any]:
-    """The table of a potential that is a file."""
+    """The table of a potential that is a file or a formula."""
     if isinstance(potential, str | os.PathLike):
         return {"potential": {"file": potential}}
     return {"potential": potential} if isinstance(potential, Mapping) else {}
 
 
 def case_of(
-    model: Model | PathLike, comm: Communicator, settings: Mapping[str, Any], tables: Mapping[str, Any] | None = None
+    model: Model | PathLike,
+    comm: Communicator,
+    settings: Mapping[str, Any],
+    tables: Mapping[str, Any] | None = None,
+    start: Start = None,
 ) -> Case:
-    """Of a model with `tables`, or of a case file or bundled case. `settings` are values by dotted key."""
+    """Of a model with `tables`, or of a case file or bundled case. `settings` are values by dotted key.
+
+    A model whose mean is "start" gets that of `start`, or else of the case's structure.
+    """
     if isinstance(model, str | os.PathLike) and tables is None:
         read = case_file.override(comm.on_root(lambda: case_file.read_tables(model)), settings)
-        return to_case(comm.on_root(lambda: inlined(read)))
-    comm.on_root(lambda: check_model(model))
+        return with_start_mean(to_case(comm.on_root(lambda: inlined(read))), comm, start, piece_of)
+    if not takes_start_mean(model):
+        comm.on_root(lambda: check_model(model))
     assert isinstance(model, Model)
     given = case_file.override(case_file.lowered(tables or {}, "The call"), settings)
-    changed = with_parameters(model, given["model"]) if "model" in given else model
-    return to_case(comm.on_root(lambda: inlined(given)), changed)
+    changed = with_table(model, given["model"]) if "model" in given else model
+    return with_start_mean(to_case(comm.on_root(lambda: inlined(given)), changed), comm, start, piece_of)
 
 
 def wrapped(wrap: Callable[[Any], T], work: Callable[[], Any]) -> T:

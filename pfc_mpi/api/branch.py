@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, PfcError
 from ..models.model import Model
+from ..models.parameters import takes_start_mean
 from ..parallel.launch import connect
 from ..problem.sources.given import Given
 from ..storage.records import Rows
@@ -14,7 +15,7 @@ from ..studies.branch.records import BranchCurve
 from ..studies.branch.study import GIVEN_POTENTIAL, GIVEN_START, BranchStudy
 from ..studies.study import Outcome
 from ..text import counted
-from .arguments import CellLike, FieldLike, PathLike, cell_table, field_like, potential_table
+from .arguments import CellLike, FieldLike, PathLike, case_of, cell_table, field_like, potential_table
 from .findings import Findings, studied
 from .result import Result
 
@@ -108,5 +109,7 @@ def branch(
         given[GIVEN_START] = Given.of(start._solution.field, connect(options.get("comm")))
     elif start is not None:
         given[GIVEN_START] = field_like(start, "start")
+    if takes_start_mean(model):
+        model = case_of(model, connect(options.get("comm")), values, start=given.get(GIVEN_START)).model
     keys = dict(zip(("parameter", "low", "high"), along or (), strict=False))
     return studied(BranchStudy, Branch, model, keys, given, settings=values | dict(settings or {}), **options)

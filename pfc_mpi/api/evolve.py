@@ -144,10 +144,10 @@ def evolve(
             options.setdefault("symmetric", True)
         keys = {"time": time} | {name: options.pop(name) for name in EvolveOptions.__struct_fields__ if name in options}
         values = {f"evolve.{name}": value for name, value in keys.items() if value is not None}
-        case = case_of(model, ranks, tables | values | settings_from(options) | dict(settings or {}))
+        first = Given.of(start._solution.field, ranks) if isinstance(start, Result) else field_like(start, "start")
+        case = case_of(model, ranks, tables | values | settings_from(options) | dict(settings or {}), start=first)
         if case.table(EvolveOptions) is None:
             raise InputError("evolve needs a time at which to stop, such as time=100.")
-        first = Given.of(start._solution.field, ranks) if isinstance(start, Result) else field_like(start, "start")
         outer = None if "potential" in tables else field_like(potential, "potential")
         job = Job(ranks, output, resume, overwrite)
         return wrapped(Evolution, lambda: EvolveStudy.conduct(case, job, callback, start=first, potential=outer))

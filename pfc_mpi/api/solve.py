@@ -58,7 +58,7 @@ def solve(
     structure: a phase's name, or the keys of a case's [structure] table; or anything that `start` takes.
     cell: its lengths, the keys of [cell], or an earlier result's cell.
     start: the first guess: an earlier result, an array of values, or a function of the Cartesian coordinates.
-    potential: an array, a function or a file of V, which adds the mean of V·φ to the energy.
+    potential: an array, a function, a file or {"formula": …} of V, which adds the mean of V·φ to the energy.
     check: whether to test the state's stability too, for the result's `stability`.
     comm: an mpi4py communicator. By default, all the ranks that were launched.
     callback: is given each iteration's row of the history, on every rank. A true answer stops the run.
@@ -77,11 +77,11 @@ def solve(
         tables = {"structure": table, "cell": cell_table(cell)} | potential_table(potential)
         method = _own_method(options.get("method"))
         options |= {"method": "python"} if method else {}
+        first = Given.of(start._solution.field, ranks) if isinstance(start, Result) else field_like(start, "start")
         case, job = (
-            case_of(model, ranks, settings_from(options), tables),
+            case_of(model, ranks, settings_from(options), tables, first),
             Job(ranks, output, resume, overwrite, replaces=STUDY_FILES),
         )
-        first = Given.of(start._solution.field, ranks) if isinstance(start, Result) else field_like(start, "start")
         outer = None if "potential" in tables else field_like(potential, "potential")
         return _checked(wrapped(Result, lambda: running.execute(case, job, callback, first, outer, method)), job, check)
 

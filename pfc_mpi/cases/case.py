@@ -6,6 +6,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from .. import limits
+from ..models.formula.position import position_formula
 from ..models.model import Model, free_energy
 from ..models.scales import scales
 from ..solvers.options import Count, Positive, SolverOptions
@@ -15,6 +16,8 @@ Index = Annotated[int, Meta(ge=-limits.AXIS_POINTS, le=limits.AXIS_POINTS)]
 Points = Annotated[int, Meta(ge=1, le=limits.AXIS_POINTS)]
 Dimension = Annotated[int, Meta(ge=1, le=3)]
 Matrix = list[list[float]]
+#: In the position and the model's parameters: one for all the fields, or one for each.
+Formulas = str | float | list[str | float]
 
 
 class Table(Struct, frozen=True, forbid_unknown_fields=True):
@@ -22,7 +25,7 @@ class Table(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 #: The keys of [structure] that each give a whole seed, so that a case takes one at most.
-SEED_KEYS = ("modes", "sites", "file", "random")
+SEED_KEYS = ("modes", "sites", "file", "random", "formula")
 
 
 class Region(Table, frozen=True):
@@ -76,6 +79,7 @@ class Structure(Table, frozen=True):
     raw: Raw | None = None
     strict: bool = False
     ring: Count | Literal["lowest"] | None = None
+    formula: Formulas | None = None
 
     @property
     def composite(self) -> bool:
@@ -84,10 +88,16 @@ class Structure(Table, frozen=True):
 
 
 class PotentialOptions(Table, frozen=True):
-    #: None if it was given in Python.
+    #: Neither this nor `formula` is set if it was given in Python.
     file: str | None = None
     dataset: str | None = None
     column: Count | str | None = None
+    formula: Formulas | None = None
+
+    @property
+    def texts(self) -> list[str | float]:
+        """The formula of each field."""
+        return [] if self.formula is None else self.formula if isinstance(self.formula, list) else [self.formula]
 
 
 class CellOptions(Table, frozen=True):
@@ -158,6 +168,13 @@ class Case(Table, frozen=True):
     def is_pinned(self) -> bool:
         """Whether a potential or a parameter varies in space, so that a state cannot move or strain freely."""
         return self.potential is not None or free_energy(self.model).varies_in_space
+
+    @property
+    def varies_in_time(self) -> bool:
+        """Whether a parameter or the potential does."""
+        texts = self.potential.texts if self.potential else []
+        formulas = (position_formula(text, self.model, "potential.formula") for text in texts)
+        return free_energy(self.model).varies_in_time or any(each.varies_in_time for each in formulas)
 
     @property
     def residual_tolerance(self) -> float:

@@ -12,16 +12,18 @@ import tomli_w
 from msgspec.structs import replace
 
 from .. import limits
+from ..algebra.tokens import plain_name
 from ..crystal import catalogue
 from ..errors import InputError, suggest
-from ..models.builtin import MODELS
+from ..models.formula.model import Formula
 from ..models.model import Model
 from ..text import read_text
-from . import bundled, durations, schema, toml
+from . import bundled, durations, formula_table, schema, toml
 from .case import SEED_KEYS, Case, Structure, StudyTable
-from .model_table import model_class, to_model, to_table
+from .model_table import KINDS, AbsentModel, model_class, to_model, to_table
 
 Tables = dict[str, Any]
+Keys = tuple[str, ...]
 
 #: The tables of one solve. Any other is a study's.
 TABLES = {field.name: field.type for field in msgspec.structs.fields(Case) if field.name != "studies"}
@@ -32,11 +34,13 @@ _RIVALS = {
     "model.mean": ("chemical_potential",),
     "model.chemical_potential": ("mean",),
     "model.file": ("k", "values"),
+    "potential.file": ("formula",),
+    "potential.formula": ("file", "dataset", "column"),
     **{f"structure.{key}": (*SEED_KEYS, "coefficients", "weights") for key in SEED_KEYS},
 }
 # In a quoted Windows path, TOML has taken the backslash before some letters for an escape.
 _FROM_WINDOWS = str.maketrans({"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"})
-_FREE_TEXT = ("file", "dataset", "column", "space_group", "block")
+_FREE_TEXT = ("file", "dataset", "column", "space_group", "block", "energy")
 
 
 def read_tables(name: str | os.PathLike) -> Tables:
@@ -68,16 +72,32 @@ def is_phase_file(name: Any) -> bool:
     return isinstance(name, str | os.PathLike) and str(name).lower().endswith(".toml")
 
 
-def lowered(value: Any, source: str) -> Any:
-    """A copy with every key in its plain spelling."""
+def lowered(value: Any, source: str, path: Keys = ()) -> Any:
+    """A copy with every key in its plain spelling. `path` is where the value lies in a case."""
     if isinstance(value, list | tuple):
-        return [lowered(entry, source) for entry in value]
+        return [lowered(entry, source, path) for entry in value]
     if not isinstance(value, Mapping):
         return value
-    names = [schema.key_name(key) for key in value]
+    names = [_spelled(key, path) for key in value]
     if len(set(names)) < len(names):
         raise InputError(f"{source} gives '{max(names, key=names.count)}' twice, in two spellings. Keep one.")
-    return {name: lowered(entry, source) for name, entry in zip(names, value.values(), strict=True)}
+    return {name: lowered(entry, source, (*path, name)) for name, entry in zip(names, value.values(), strict=True)}
+
+
+def _holds_names(path: Keys) -> bool:
+    """Whether the keys of the table there are names that the user chose."""
+    return len(path) == 2 and path[0] == "model" and path[1] in formula_table.NAMED
+
+
+def _spelled(key: object, path: Keys) -> str:
+    return plain_name(str(key).strip()) if _holds_names(path) else schema.key_name(key)
+
+
+def _path(dotted: str) -> Keys:
+    path: Keys = ()
+    for key in str(dotted).split("."):
+        path += (_spelled(key, path),)
+    return path
 
 
 def parse_settings(settings: list[str]) -> Tables:
@@ -94,9 +114,11 @@ def parse_settings(settings: list[str]) -> Tables:
 
 def override(tables: Tables, values: Mapping[str, Any]) -> Tables:
     original, tables = tables, copy.deepcopy(tables)
-    values = {schema.key_name(key): lowered(value, key) for key, value in values.items()}
+    values = {".".join(_path(key)): lowered(value, key, _path(key)) for key, value in values.items()}
     for key, value in values.items():
         *parents, name = key.split(".")
+        if _holds_names(tuple(parents)) and formula_table.is_formula(tables.get("model")):
+            _make_room(tables, parents[1], name, values)
         table = tables
         for parent in parents:
             table = table.setdefault(parent, {})
@@ -115,6 +137,19 @@ def override(tables: Tables, values: Mapping[str, Any]) -> Tables:
     return tables
 
 
+def _make_room(tables: Tables, key: str, name: str, values: Mapping[str, Any]) -> None:
+    """Prepare a formula's table for one entry of `key` to be set."""
+    model = tables["model"]
+    formula_table.by_field(model, key)
+    if key == "mean" and "chemical_potential" in model and f"model.chemical_potential.{name}" not in values:
+        formula_table.by_field(model, "chemical_potential")
+        model["chemical_potential"].pop(name, None)
+    known = model.get(key, {})
+    is_new = key in ("parameters", "filters") and isinstance(known, dict) and name not in known
+    if is_new and not formula_table.is_mentioned(name, [tables, dict(values)]):
+        raise InputError(f"Cannot set model.{key}.{name}: no formula has '{name}'. {suggest(name, known or ['none'])}")
+
+
 def to_case(tables: Tables, model: Model | None = None, studies: Mapping[str, type[StudyTable]] | None = None) -> Case:
     """A `model` that was made in Python takes the place of the [model] table. `studies` may have tables too."""
     kinds = {**TABLES, **(studies or {})}
@@ -124,9 +159,15 @@ def to_case(tables: Tables, model: Model | None = None, studies: Mapping[str, ty
     for table in _inner_tables(tables):
         _anchor(table, Path())
     parts = {name: schema.convert(table, kinds[name], name) for name, table in tables.items() if name != "model"}
-    own = tuple(parts.pop(name).spelled_for(model) for name in studies or () if name in parts)
-    swept = {parameter: value for table in own for parameter, value in table.swept().items()}
-    case = Case(model or to_model(tables.get("model"), swept), studies=own, **parts)
+    own = [parts.pop(name) for name in studies or () if name in parts]
+    if model is None:
+        # A formula is not made yet, but like a user's class it keeps the capitals of its names.
+        like = AbsentModel({}) if formula_table.is_formula(tables.get("model")) else None
+        swept = {name: value for table in own for name, value in table.spelled_for(like).swept().items()}
+        model = to_model(tables.get("model"), {key.removeprefix("parameters."): each for key, each in swept.items()})
+    if isinstance(model, Formula) and "cell" in parts and parts["cell"].lengths is not None:
+        model = model._in_cell(parts["cell"].lengths)
+    case = Case(model, studies=tuple(table.spelled_for(model) for table in own), **parts)
     if case.solver.max_time is not None:
         durations.seconds(case.solver.max_time, "solver.max_time")
     if isinstance(case.output.checkpoint_every, str):
@@ -154,17 +195,17 @@ def _without_none(value: Any) -> Any:
 def _dotted_keys(kinds: Mapping[str, Any], name: str) -> list[str]:
     """Where a key that came without its table may belong; failing that, the tables."""
     homes = [table for table, kind in kinds.items() if name in getattr(kind, "__struct_fields__", ())]
-    homes += ["model"] * any(name in kind.__dataclass_fields__ for kind in MODELS.values())
+    homes += ["model"] * any(name in kind.__dataclass_fields__ for kind in KINDS.values())
     return [f"{home}.{name}" for home in homes] or list(kinds)
 
 
-def _inner_tables(holder: Tables | list) -> Iterator[Tables]:
-    """Every table within, however deep."""
-    for value in holder.values() if isinstance(holder, dict) else holder:
-        if isinstance(value, dict):
+def _inner_tables(holder: Tables | list, path: Keys = ()) -> Iterator[Tables]:
+    """Every table of our keys within, however deep."""
+    for key, value in holder.items() if isinstance(holder, dict) else enumerate(holder):
+        if isinstance(value, dict) and not _holds_names((*path, str(key))):
             yield value
         if isinstance(value, dict | list):
-            yield from _inner_tables(value)
+            yield from _inner_tables(value, (*path, str(key)))
 
 
 def _anchor(structure: Tables, folder: Path) -> None:

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from msgspec.structs import replace
 
 from ..crystal import catalogue
+from ..models.parameters import with_parameters
 from .case import Case
 from .case_file import Tables, to_tables
 
@@ -32,6 +34,10 @@ def as_begun(saved: Case, asked: Case) -> Case:
         kept = {key: value for key, value in defaults.items() if getattr(then, key) == value}
         kept = {key: value for key, value in kept.items() if getattr(now, key) == "auto"}
         asked = replace(asked, **{name: replace(now, **kept)})
+    # A mean that was taken from the start has the round-off of the ranks that summed it.
+    old, new = (np.ravel(case.model.mean) for case in (saved, asked))
+    if old.shape == new.shape and np.any(old != new) and np.allclose(old, new, rtol=1e-12, atol=0):
+        asked = replace(asked, model=with_parameters(asked.model, {"mean": old.tolist()}))
     # The bundled case of a quasicrystal once said `false`, which "auto" means there too.
     if saved.cell.relax is False and asked.cell.relax == "auto" and catalogue.is_quasicrystal(asked.structure.phase):
         asked = replace(asked, cell=replace(asked.cell, relax=False))

@@ -48,6 +48,9 @@ def _quoted(text: str) -> str:
             token = normalise(token).strip()
             if in_value and token and text[match.end() : match.end() + 1] != "=":
                 token = _value(token)
+            elif not token.isascii():
+                # TOML wants quotes round a key such as ε.
+                token = ".".join(json.dumps(part.strip(), ensure_ascii=False) for part in token.split("."))
         elif _WINDOWS_PATH.fullmatch(token) and "\\\\" not in token:
             token = token.replace("\\", "\\\\")
         elif token == "=":

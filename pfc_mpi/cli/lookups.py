@@ -1,15 +1,17 @@
 """`list`, `init` and `info`."""
 
+import json
 import tomllib
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 
 from ..cases import bundled
 from ..crystal import catalogue
-from ..errors import InputError, suggest
+from ..errors import InputError, PfcError, suggest
 from ..storage import atomic
 from ..studies.registry import STUDIES
-from ..text import grouped_text
+from ..text import grouped_text, table_text
 from .session import SUCCESS, Session
 
 _PHASES, _STATES = "The catalogue's phases, for 'pfc-mpi run CASE'", "Other states, for 'pfc-mpi run CASE'"
@@ -44,7 +46,27 @@ def init_command(options: Namespace, session: Session) -> int:
 
 
 def info_command(options: Namespace, session: Session) -> int:
+    """Of a run or a study; or of a case, whose model is then all there is to show."""
+    from ..cases.case_file import read_tables
+    from ..models.formula.model import Formula
+    from ..problem.inlining import inlined
+    from ..storage.folder import CASE, Folder
+    from ..studies.registry import to_case
     from ..studies.saved import saved_report
 
-    session.report(saved_report(options.folder, session.comm), Path(options.folder).expanduser(), options.json)
+    path, comm = Path(options.folder).expanduser(), session.comm
+    if comm.on_root(
+        lambda: path.is_file() if path.suffix == ".toml" else not path.exists() and bundled.text(str(path))
+    ):
+        model = to_case(comm.on_root(lambda: inlined(read_tables(path)))).model
+        rows = comm.on_root(model._description) if isinstance(model, Formula) else {"model": repr(model)}
+        session.show(json.dumps(rows, indent=2) if options.json else table_text(rows))
+        return SUCCESS
+    session.report(saved_report(options.folder, comm), path, options.json)
+    folder = Folder(path, comm)
+    # The summary stands even if the case beside it is lost.
+    with suppress(PfcError):
+        case = to_case(folder.read_case()) if folder.holds(CASE) else folder.newest(lambda _, header: header.case)
+        if isinstance(case.model, Formula) and not options.json:
+            session.show(f"\n{table_text(comm.on_root(case.model._description))}")
     return SUCCESS

@@ -11,7 +11,9 @@ from ..cases.case import Case
 from ..cases.model_table import AbsentModel
 from ..errors import InputError, UnsavedError
 from ..problem.inlining import inlined
+from ..problem.start_mean import with_start_mean
 from ..solvers.loop import Record
+from ..solving.bulk import piece_of
 from ..solving.job import Job
 from ..solving.run import execute
 from ..storage.folder import CASE, PREVIOUS, STATE, Folder
@@ -61,7 +63,7 @@ def resume_command(options: Namespace, session: Session) -> int:
 
 def _case(tables: case_file.Tables, options: Namespace, session: Session) -> Case:
     tables = case_file.override(tables, case_file.parse_settings(options.set))
-    return to_case(session.comm.on_root(lambda: inlined(tables)))
+    return with_start_mean(to_case(session.comm.on_root(lambda: inlined(tables))), session.comm, None, piece_of)
 
 
 def _carry_out(study: str | None, case: Case, job: Job, options: Namespace, session: Session) -> int:

@@ -58,7 +58,8 @@ class Energy:
         like: "Energy | None" = None,
         time: float = 0.0,
     ) -> None:
-        self.model, self.basis, self.comm, self.potential, self.time = model, basis, basis.comm, potential, time
+        self.model, self.basis, self.comm, self.time = model, basis, basis.comm, time
+        self.potential = potential and potential.following(model, basis)
         self.relax_from, self.form = relax_from, free_energy(model)
         form = self.form
 

@@ -168,9 +168,9 @@ class Custom(_Rings, EntropicModel):
     def wavenumbers(self) -> tuple[float, ...]:
         return tuple(self.q)
 
-    @settable
-    def domain(self) -> tuple[float, float]:
-        return (-1.0, 1.0) if self.theta else super().domain
+    @property
+    def _own_domain(self) -> tuple[float, float]:
+        return (-1.0, 1.0) if self.theta else super()._own_domain
 
     def _stiffness(self) -> float:
         return self.c

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -12,7 +12,8 @@ from .. import limits
 from ..errors import InputError
 from .density import Density, polynomial_density
 from .model import Component, Model, settable
-from .polynomial import check_numbers
+from .parameters import is_start
+from .polynomial import check_interval, check_numbers
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Coupled(Model):
     mean: float | Sequence[float] = 0.0
     #: For all the fields, or for each, with None where the mean is fixed. In a case file that is "none".
     chemical_potential: float | Sequence[float | None] | None = None
+    #: (low, high) for all the fields, or for each, with None where there are no bounds.
+    domain: Any = field(default=(-math.inf, math.inf), repr=False)
 
     def __post_init__(self) -> None:
         check_numbers(self)
@@ -64,7 +67,7 @@ class Coupled(Model):
                 f"model.c, q and mean need one number for each of 1 to {limits.FIELDS} fields, and the same count."
             )
         if min(*self.c, *self.q) <= 0 or not all(
-            isinstance(each, int | float | np.number) and np.isfinite(each) for each in mean
+            is_start(each) or (isinstance(each, int | float | np.number) and np.isfinite(each)) for each in mean
         ):
             raise InputError("Every model.c and model.q must be positive, and every model.mean a finite number.")
         try:
@@ -79,9 +82,9 @@ class Coupled(Model):
                 )
         object.__setattr__(self, "terms", terms)
         object.__setattr__(self, "chemical_potential", _by_field(self.chemical_potential, count))
-        object.__setattr__(
-            self, "mean", tuple(map(float, np.broadcast_to(mean, count))) if count > 1 else float(mean[0])
-        )
+        means = tuple(each if is_start(each) else float(each) for each in np.broadcast_to(mean, count))
+        object.__setattr__(self, "mean", means if count > 1 else means[0])
+        object.__setattr__(self, "domain", _intervals(self.domain))
 
     @property
     def fields(self) -> int:  # type: ignore[override]
@@ -143,6 +146,11 @@ class Coupled(Model):
     def _polynomial(self) -> tuple[float, ...] | None:
         terms = {sum(powers): value for powers, value in self._terms().items() if value}
         return tuple(terms.get(power, 0.0) for power in range(max(terms, default=0) + 1)) if self.fields == 1 else None
+
+
+def _intervals(domain: Any) -> tuple[Any, ...]:
+    is_by_field = isinstance(domain, list | tuple) and any(each is None or np.ndim(each) for each in domain)
+    return tuple(map(_intervals, domain)) if is_by_field else check_interval(domain) or (-math.inf, math.inf)
 
 
 def _by_field(potentials: Any, count: int) -> float | tuple[float | None, ...] | None:

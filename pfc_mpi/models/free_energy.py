@@ -34,6 +34,9 @@ class Profile:
     typical: float
     varies_in_space: bool = True
     varies_in_time: bool = False
+    #: Whether it may be cut to the waves that a grid holds. That is far more accurate at a step than its values at the
+    #: points are, but it ripples, so the density must be linear in it and must not depend on its sign to be bounded.
+    is_linear: bool = False
 
 
 @dataclass(frozen=True, eq=False)

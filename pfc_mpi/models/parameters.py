@@ -4,7 +4,10 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from .model import Model
+from .model import Model, field_count
+
+#: In place of a mean: that of the starting field.
+START = "start"
 
 
 def attributes(model: Model) -> dict[str, Any]:
@@ -21,6 +24,19 @@ def choices(model: Model) -> dict[str, str]:
 
 def parameters(model: Model) -> dict[str, float]:
     return model._parameters()
+
+
+def is_start(mean: Any) -> bool:
+    return isinstance(mean, str) and mean.strip().lower() == START
+
+
+def given_means(model: Model) -> list[Any]:
+    """One for each field: a number, or "start" until the start is known."""
+    return list(model.mean) if isinstance(model.mean, list | tuple) else [model.mean] * field_count(model)
+
+
+def takes_start_mean(model: object) -> bool:
+    return isinstance(model, Model) and any(map(is_start, given_means(model)))
 
 
 def with_parameters(model: Model, values: Mapping[str, Any]) -> Model:

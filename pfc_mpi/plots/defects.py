@@ -51,7 +51,7 @@ def _upright(cell: Cell) -> np.ndarray:
 def _energy(run: Run) -> Drawing:
     field, cell, model, d = run.shown, run.cell, run.case.model, run.cell.dimension
     potential = None if isinstance(run, StoredRun) and not run.has_potential else in_memory(run).potential
-    outer = potential and Field(potential.basis, potential.x, cell)
+    outer = Field(potential.basis, potential.x, cell) if potential else None
     mu = run.summary.chemical_potential or 0.0
     density = maps.energy_density(model, field, outer, mu, run.summary.status == "converged")
     wavenumber = field.comm.on_root(lambda: lattice_rings(model)[0])

@@ -1,15 +1,16 @@
-"""The files of a tabulated symbol and of a phase. What they hold goes into the case, so a saved run needs none."""
+"""The files of tables and of phases. What they hold goes into the case, so a saved run needs none."""
 
 import copy
 from pathlib import Path
 from typing import Any
 
 from ..cases.case_file import Tables, is_phase_file, read_tables
+from ..cases.formula_table import is_formula
 from ..errors import InputError
 
 
 def inlined(tables: Tables) -> Tables:
-    tables = _with_table(copy.deepcopy(tables))
+    tables = _with_tables(copy.deepcopy(tables))
     structure = tables.get("structure")
     if isinstance(structure, dict) and is_phase_file(structure.get("phase")):
         found = _phase(structure.pop("phase"))
@@ -32,13 +33,19 @@ def _phase(name: Any) -> Tables:
     return {"name": found.get("name", path.stem), "structure": found["structure"], "cell": found.get("cell", {})}
 
 
-def _with_table(tables: Tables) -> Tables:
+def _with_tables(tables: Tables) -> Tables:
     model = tables.get("model")
-    if not isinstance(model, dict) or "file" not in model or str(model.get("name")).strip().lower() != "tabulated":
-        return tables
-    from ..formats.columns.symbol import read_symbol
+    if isinstance(model, dict) and str(model.get("name")).strip().lower() == "tabulated":
+        _read_table(model)
+    if is_formula(model) and isinstance(filters := tables["model"].get("filters"), dict):
+        for table in filters.values():
+            _read_table(table)
+    return tables
 
-    k, values = read_symbol(Path(model["file"]).expanduser())
-    return tables | {
-        "model": {key: value for key, value in model.items() if key != "file"} | {"k": k, "values": values}
-    }
+
+def _read_table(table: Any) -> None:
+    """Put the columns of its file in the file's place."""
+    if isinstance(table, dict) and "file" in table:
+        from ..formats.columns.symbol import read_symbol
+
+        table["k"], table["values"] = read_symbol(Path(str(table.pop("file"))).expanduser())

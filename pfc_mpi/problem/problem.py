@@ -16,12 +16,15 @@ from ..models.checks import check_model
 from ..models.model import Model, free_energy, has_ring
 from ..parallel.communicator import Communicator
 from ..spectral.layout import Shape
+from ..spectral.oversampling import forget_functions
 from .cells import check_symmetry
 from .potentials import PotentialLike, potential_of
 from .seed import Seed
 from .sources.registry import source_of
 from .sources.source import Source, ring_wavenumber
 from .symmetries import kept_operations, usable_part
+
+AT_TIME_ZERO = "A parameter or the potential depends on t. A stationary state takes it at t = 0."
 
 
 @dataclass
@@ -52,11 +55,13 @@ def pose(
     """One source may serve many models and rings. Rank 0 decides for all, so that the ranks agree to the last bit."""
     source = _adapted(source, model, ring)
     case = source.case
+    forget_functions()
 
     def decide() -> tuple[Any, ...]:
         check_model(case.model)
         ring_wavenumber(case)
         notes = [*case.model._doubts(), *source.notes]
+        notes += [AT_TIME_ZERO] * case.varies_in_time
         cell, guessed = source.cell(notes)
         check_symmetry(cell, source.group)
         if guessed and case.cell.relax == "auto" and not has_ring(case.model):
@@ -78,7 +83,7 @@ def pose(
         return cell, relax, group, waves, notes, unimposed, source.sites(cell)
 
     cell, relax, group, waves, *rest = source.comm.on_root(decide)
-    shape = _fixed_shape(case, cell.dimension)
+    shape = fixed_shape(case, cell.dimension)
     problem = Problem(case, cell, relax, group, shape, source.seed(cell, waves), waves, *rest)
     if case.potential is not None:
         problem.potential = potential_of(case, source.comm, cell, shape, potential)
@@ -114,9 +119,9 @@ def resumed(case: Case, comm: Communicator, cell: Cell, group: Group | None, res
     """The problem of a saved run. A file that it started from is not needed again, and may be gone."""
     if reseed and case.structure.file is None:
         return replace(pose(source_of(case, comm)), group=group)
-    return Problem(case, cell, False, group, _fixed_shape(case, cell.dimension), Seed(), None)
+    return Problem(case, cell, False, group, fixed_shape(case, cell.dimension), Seed(), None)
 
 
-def _fixed_shape(case: Case, n: int) -> Shape | None:
+def fixed_shape(case: Case, n: int) -> Shape | None:
     shape = case.grid.shape
     return None if shape == "auto" else (shape,) * n if isinstance(shape, int) else tuple(shape)

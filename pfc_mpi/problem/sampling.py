@@ -1,6 +1,5 @@
-"""Putting a user's array, function or file on a distributed grid. Each rank takes only its own block."""
+"""Putting a user's array or file on a distributed grid. Each rank takes only its own block."""
 
-from collections.abc import Callable
 from dataclasses import replace as changed
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..crystal.cell import Cell
 from ..crystal.terms import Terms
 from ..errors import InputError
 from ..formats.format import ImportedField, ImportedSites
@@ -16,8 +14,7 @@ from ..parallel.communicator import Communicator
 from ..spectral.full import FullBasis
 from ..spectral.layout import Block, Shape
 from ..spectral.memory import check_memory
-
-Function = Callable[..., Any]
+from ..spectral.oversampling import check_finite
 
 
 def grid_for(comm: Communicator, shape: Shape, what: object) -> FullBasis:
@@ -29,8 +26,7 @@ def grid_for(comm: Communicator, shape: Shape, what: object) -> FullBasis:
     return FullBasis(comm, shape)
 
 
-def from_array(array: np.ndarray, comm: Communicator, what: str) -> tuple[FullBasis, np.ndarray]:
-    """Every rank has the whole array."""
+def check_array(array: np.ndarray, comm: Communicator, what: str) -> None:
     with comm.agreed():
         if array.dtype.kind not in "biuf" or not 1 <= array.ndim <= limits.DIMENSIONS or array.size < 2:
             raise InputError(
@@ -39,34 +35,15 @@ def from_array(array: np.ndarray, comm: Communicator, what: str) -> tuple[FullBa
             )
     if len(set(comm.allgather(array.shape))) > 1:
         raise InputError(f"{what} has a different shape on different ranks. Give each the whole array, or a function.")
+
+
+def from_array(array: np.ndarray, comm: Communicator, what: str) -> tuple[FullBasis, np.ndarray]:
+    """Every rank has the whole array."""
+    check_array(array, comm, what)
     basis = grid_for(comm, array.shape, what)
     with comm.agreed():
         basis.real[...] = _block_of(array, basis.transform.real_block, what)
     return basis, basis.from_real()
-
-
-def from_function(function: Function, basis: FullBasis, cell: Cell, what: str) -> np.ndarray:
-    """It is given the Cartesian coordinates, as one array for each axis."""
-    block, d = basis.transform.real_block, cell.dimension
-    if not cell.periodic:
-        raise InputError(f"{what} is a function of position, which a quasicrystal's cell cannot take. Give an array.")
-    fractions = [index / size for index, size in zip(np.ogrid[block.slices], block.whole, strict=True)]
-    with basis.comm.agreed():
-        if block.size:
-            places = [
-                np.broadcast_to(sum(e * s for e, s in zip(row, fractions, strict=True) if e), block.shape)
-                for row in cell.vectors
-            ]
-            try:
-                with np.errstate(all="ignore"):
-                    values = np.broadcast_to(function(*places), block.shape).astype(float, casting="same_kind")
-            except (TypeError, ValueError, IndexError) as error:
-                raise InputError(
-                    f"{what} fails ({error}). It must take {d} NumPy arrays of coordinates, and give real values of "
-                    "the same shape."
-                ) from error
-            basis.real[...] = _finite(values.ravel(), what)
-    return basis.from_real()
 
 
 def from_file(path: Path, comm: Communicator, **picks: Any) -> tuple[ImportedField | ImportedSites, Terms, Shape, bool]:
@@ -101,10 +78,6 @@ def from_file(path: Path, comm: Communicator, **picks: Any) -> tuple[ImportedFie
 
 
 def _block_of(values: Any, block: Block, what: str) -> np.ndarray:
-    return _finite(np.asarray(values[block.slices], float).ravel() if block.size else np.zeros(0), what)
-
-
-def _finite(values: np.ndarray, what: str) -> np.ndarray:
-    if not np.all(np.abs(values) < 1e100):
-        raise InputError(f"{what} holds a value that is not a finite number, such as NaN. Correct it.")
-    return values
+    found = np.asarray(values[block.slices], float).ravel() if block.size else np.zeros(0)
+    check_finite(found, what)
+    return found

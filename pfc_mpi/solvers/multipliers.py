@@ -63,10 +63,15 @@ class Multipliers(Lbfgs):
         if isinstance(energy, SoftEnergy):
             if energy.pull < energy.lag * (_NEARLY if self.state.waited < _PATIENCE else 1):
                 self._move_multiplier(energy)
-        elif energy.is_bounded and energy.largest_curvature(self.point) > first_spring(energy):
+        elif energy.is_bounded and self._presses_on_edge():
             self._soften()
         self.state.waited += 1
         return super().step()
+
+    def _presses_on_edge(self) -> bool:
+        """A logarithm grows stiff before its edge is reached. A bound on a smooth f gives no such warning."""
+        energy = self.energy
+        return energy.largest_curvature(self.point) > first_spring(energy) or energy.touches_edge(self.point)
 
     def _fitting(self, energy: Energy, start: np.ndarray | State) -> Energy:
         """Soft from the start for a state that was so, and for a nearly stationary field that presses on an edge."""

@@ -70,7 +70,7 @@ def assessed(
         tail = known if known and known.grid_error <= allowed < tail.grid_error else tail
     elif tail is None or tail.grid_error > allowed:
         tail = resolution.measure(energy, point, allowed)
-    error = tail.grid_error + tail.solver_error
+    error = tail.grid_error + tail.solver_error + tail.sampling_error
     summary = replace(summary, status=status, error_estimate=error, stress=energy.stress(point).tolist())
     measured = None
     if status == "max-iterations" and energy.touches_edge(point):
@@ -86,8 +86,16 @@ def assessed(
         summary.found, reason = basis.comm.on_root(lambda: found(problem, energy, measured))
         if reason:
             summary.warn("melted" if summary.found == "uniform" else "changed", reason)
-    if status == "converged" and tail.grid_error > allowed:
+    if status == "converged" and tail.has_step and tail.grid_error + tail.sampling_error > allowed:
+        summary.warn(
+            "step",
+            "The potential or a parameter has a step, or a wall too thin to sample, so the energy converges slowly and "
+            f"may be wrong by {error:.1e}. Round it off, as with tanh, and make it continuous across the cell's faces.",
+        )
+    if status == "converged" and tail.grid_error > max(allowed, tail.sampling_error):
         advice = 'Use a larger grid.shape, or "auto".' if fixed else "Raise grid.max_points, or use more nodes."
+        if tail.has_step:
+            advice = "Allow a larger grid.tolerance, or fix a finer grid.shape."
         if tail.kinked:
             advice = (
                 "The field meets the edge of the bulk term's domain in a kink, so the error falls only as the square "

@@ -14,8 +14,8 @@ from ..cases.difference import as_begun
 from ..errors import InputError, PfcError, UnsavedError
 from ..models.scales import scales
 from ..parallel.communicator import Communicator
-from ..problem.potentials import PotentialLike, potential_of
-from ..problem.problem import Problem, resumed
+from ..problem.potentials import PotentialLike, is_same
+from ..problem.problem import Problem, fixed_shape, resumed
 from ..solvers.generator import Method
 from ..solvers.loop import Observer
 from ..solvers.registry import SOLVERS
@@ -162,10 +162,7 @@ def refuse_another_potential(saved: Solution, potential: PotentialLike, folder: 
     case, kept = saved.case, saved.potential
     if kept is None or (potential is None and not folder.comm.on_root(lambda: _has_potential_file(case))):
         return
-    given = potential_of(case, folder.comm, saved.cell, kept.basis.shape, potential)
-    change = kept.basis.resampled(*given) - kept.x
-    missed, whole = kept.basis.dots((change, change), (kept.x, kept.x))
-    if missed > 1e-20 * whole:
+    if not is_same(kept, case, saved.cell, fixed_shape(case, saved.cell.dimension), potential):
         raise InputError(
             f"{folder.path} holds a run with another potential. Choose another --output, or use --overwrite."
         )

@@ -8,6 +8,7 @@ from ..analysis.naming import resembles
 from ..crystal.catalogue import UNIFORM
 from ..crystal.groups import group_number, space_group
 from ..energy.functional import Energy
+from ..models.model import free_energy
 from ..models.uniform import cubic_sign, uniform_stiffness
 from ..problem.problem import Problem
 
@@ -70,6 +71,10 @@ def _unlike_seed(problem: Problem, energy: Energy, measured: Measured) -> str:
         count = peaks * round(abs(np.linalg.det(pattern.basis)))
         if count != problem.sites:
             return f"its {problem.sites} sites have become {count} peaks, and it is {measured.identity}"
-    if resembles(pattern, problem.reference, np.array(energy.model.wavenumbers), energy.cell.wavevectors):
+    rings = np.array(energy.model.wavenumbers)
+    if free_energy(energy.model).is_filtered:
+        # A filter that oscillates has shallow rings without end, and the seed only guesses at the waves on those.
+        rings = rings[rings <= rings[np.abs(rings - pattern.k[pattern.sizes.argmax()]).argmin()]]
+    if resembles(pattern, problem.reference, rings, energy.cell.wavevectors):
         return ""
     return f"its strongest waves are other ones, and it is {measured.identity}"

@@ -75,14 +75,15 @@ def first_shape(problem: Problem) -> Shape:
 def next_shape(problem: Problem, shape: Shape, cell: Cell, tail: Tail, tolerances: Tolerances) -> Shape | None:
     """None if this grid is the last."""
     case, final = problem.case, problem.shape
-    if shape == final or (final is None and tail.grid_error <= tolerances.energy):
+    if shape == final or (final is None and tail.grid_error <= max(tolerances.energy, tail.sampling_error)):
         return None
     # The energy in a shell falls as the square of the force.
     fall = tolerances.energy / tail.grid_error if final is None else (tolerances.residual / (tail.force + 1e-100)) ** 2
     if fall >= 1:
         return final
     count = harmonics(shape, case.model, cell)
-    if final is None and tail.kinked and count >= _KINK_HARMONICS / len(shape) ** 1.5 and fall < _KINK_FALL:
+    is_slow = tail.kinked or tail.has_step
+    if final is None and is_slow and count >= _KINK_HARMONICS / len(shape) ** 1.5 and fall < _KINK_FALL:
         return None
     if final is None and problem.needs_resolving and _is_out_of_reach(problem, shape, count, tail, tolerances):
         return None

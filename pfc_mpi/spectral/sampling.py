@@ -131,11 +131,3 @@ def gathered(basis: Basis, x: np.ndarray, shape: Shape | None = None) -> np.ndar
     whole = np.empty(samples.shape)
     samples.fill(whole)
     return whole
-
-
-def interpolated(values: np.ndarray, basis: Basis) -> np.ndarray:
-    """At this rank's points of a full basis, from an array on another grid that every rank holds. Collective."""
-    if values.shape == basis.shape:
-        return values[basis.transform.real_block.slices].ravel()
-    own = FullBasis(basis.comm, values.shape)
-    return basis.to_real(basis.resampled(own, own.from_real(values[own.transform.real_block.slices])))

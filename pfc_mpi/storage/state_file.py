@@ -16,9 +16,10 @@ import numpy as np
 
 from ..cases import case_file
 from ..cases.case import Case
+from ..cases.model_table import AbsentModel
 from ..crystal.cell import Cell
 from ..crystal.groups import Group
-from ..energy.potential import Potential
+from ..energy.potential import Formulas, Potential
 from ..errors import InputError, PfcError
 from ..hdf5 import open_hdf5
 from ..models.model import field_count
@@ -73,6 +74,8 @@ class _Run(msgspec.Struct):
     #: The numbers in the solver's state.
     solver: dict[str, Any]
     checksums: dict[str, str]
+    #: How far the sampling of each field's potential had converged.
+    potential_errors: tuple[tuple[float, float], ...] = ()
 
 
 @dataclasses.dataclass
@@ -105,12 +108,14 @@ def write(path: Path, solution: Solution, with_field: bool) -> None:
     if basis.group is not None:
         arrays["state/modes"] = (basis.part.modes, _listed(basis.part.block, len(basis.shape)))
     if solution.potential is not None:
-        values, block = sampled(*solution.potential)
+        values, block = sampled(solution.potential.basis, solution.potential.x)
         arrays["potential"] = values.copy(), block
     if with_field:
         arrays["field"] = sampled(basis, state.field)
     sums = checksum.totals(comm, {name: checksum.block_sum(*array, comm.threads) for name, array in arrays.items()})
-    run = msgspec.to_builtins(_Run(solution.rung, scalars, sums), enc_hook=float)
+    run = msgspec.to_builtins(
+        _Run(solution.rung, scalars, sums, solution.potential.errors if solution.potential else ()), enc_hook=float
+    )
     small = {
         "case": _text(case_file.dumps(solution.case)),
         "result": _text(solution.summary.as_json()),
@@ -202,7 +207,7 @@ def read(
     if checksum.totals(comm, shares) != sums:
         raise _damaged(path, "its checksum does not match")
     if "potential" in sums:
-        potential = _potential(path, comm)
+        potential = _potential(path, header, case or header.case, comm)
     modes = arrays.pop("modes", None)
     vectors = {name: _on_basis(basis, modes, data, len(own.whole)) for name, data in arrays.items()}
     if count > 1:
@@ -239,14 +244,18 @@ def _share_of_sum(dataset: Any, comm: Communicator) -> int:
     return sum(checksum.block_sum(dataset[box.slices], box, comm.threads) for box in boxes)
 
 
-def _potential(path: Path, comm: Communicator) -> Potential:
+def _potential(path: Path, header: Header, case: Case, comm: Communicator) -> Potential:
     with comm.agreed(), _opened(path) as file:
-        shape = file["potential"].shape
-    basis = FullBasis(comm, shape)
+        whole = file["potential"].shape
+    n = header.cell.dimension
+    part = FullBasis(comm, whole[-n:])
+    basis, block = stacked(part, whole[0] if len(whole) > n else 1), part.transform.real_block
     with comm.agreed(), _opened(path) as file:
-        if basis.real.size:
-            basis.real[...] = file["potential"][basis.transform.real_block.slices].ravel()
-    return Potential(basis, basis.from_real())
+        values = file["potential"][(..., *block.slices)] if block.size else np.zeros(0)
+    # Without its model, a formula keeps the values that it had.
+    texts = case.potential.texts if case.potential and not isinstance(case.model, AbsentModel) else []
+    formulas = Formulas.of(texts, case.model, header.cell) if texts else None
+    return Potential(basis, basis.from_real(values), header.run.potential_errors, formulas)
 
 
 def _check_shared(path: Path, header: Header, comm: Communicator) -> None:

@@ -13,7 +13,7 @@ from ..text import counted, numbers_text
 Matrix = list[list[float]]
 #: The kinds of warning that code acts on: the grid is too coarse; the memory kept it so; the field is at the edge of
 #: f's domain; the state has melted, or become another; and a saddle has the wrong index.
-Doubt = Literal["resolution", "memory", "domain", "melted", "changed", "index"]
+Doubt = Literal["resolution", "memory", "domain", "melted", "changed", "index", "step"]
 # The words by which they are known in a file that was written before warnings had kinds.
 _FORMER_WORDS: dict[Doubt, str] = {"resolution": "The resolution is too low", "memory": " of memory: "}
 _FOUND = {"uniform": "the uniform state", "other": "another phase than the one asked for"}

@@ -1,4 +1,4 @@
-"""A function of the Cartesian coordinates, given in Python."""
+"""A function of the Cartesian coordinates: `structure.formula`, or one that was given in Python."""
 
 from dataclasses import dataclass
 
@@ -9,9 +9,11 @@ from ...crystal.cell import Cell
 from ...crystal.groups import Group
 from ...crystal.terms import Terms
 from ...energy.functional import Energy
+from ...errors import InputError
+from ...models.formula.position import position_formula
 from ...parallel.communicator import Communicator
 from ...spectral.full import FullBasis
-from ..sampling import Function, from_function
+from ...spectral.oversampling import Function, at_points
 from ..seed import UNPINNED, Seed
 from .source import Source
 
@@ -19,21 +21,35 @@ from .source import Source
 @dataclass
 class _Evaluated(Seed):
     function: Function
+    what: str
 
     def vector(self, energy: Energy) -> np.ndarray:
         assert isinstance(energy.basis, FullBasis)
-        return from_function(self.function, energy.basis, energy.cell, "The starting function")
+        return at_points(self.function, energy.basis, energy.cell, self.what)
 
 
 class Drawn(Source):
     symmetric, on_a_ring = False, False
 
-    def __init__(self, case: Case, comm: Communicator, function: Function) -> None:
+    def __init__(self, case: Case, comm: Communicator, function: Function | None = None) -> None:
+        """Without a function, it is the structure's formula."""
         super().__init__(case, comm)
-        self._function = function
+        self._function, self.what = function, "The starting function" if function else "structure.formula"
+        if function is None and case.structure.amplitude != "auto":
+            raise InputError(
+                "structure.formula is taken as it is, so it has no amplitude. Put a factor in the formula."
+            )
+
+    def function(self, cell: Cell) -> Function:
+        """A formula has the parameters of the model that is being posed, which a diagram changes."""
+        if self._function is not None:
+            return self._function
+        text = self.case.structure.formula
+        assert isinstance(text, str | float)
+        return position_formula(text, self.case.model, self.what).in_cell(cell.lengths)
 
     def seed(self, cell: Cell, waves: Terms | None) -> Seed:
-        return _Evaluated(self._function, fits_any_grid=False, harmonics=UNPINNED)
+        return _Evaluated(self.function(cell), self.what, fits_any_grid=False, harmonics=UNPINNED)
 
     def symmetry(self, cell: Cell, waves: Terms | None, notes: list[str]) -> Group | None:
         return None

@@ -51,14 +51,14 @@ class GivenField(Source):
 
     def __init__(self, case: Case, comm: Communicator, given: Given, described: Source | None = None) -> None:
         super().__init__(case, comm)
-        self._given, self._described = given, described or Source(case, comm)
+        self.field, self._described = given, described or Source(case, comm)
         self._strongest = peaks(given.terms, comm, WAVES_FOR_SYMMETRY)
 
     def dimensions(self) -> dict[str, int]:
-        return {"the starting field": len(self._given.shape)} | self._described.dimensions()
+        return {"the starting field": len(self.field.shape)} | self._described.dimensions()
 
     def cell(self, notes: list[str]) -> tuple[Cell, bool]:
-        given, options, phase = self._given, self.case.cell, self.phase
+        given, options, phase = self.field, self.case.cell, self.phase
         if given.cell and options.projection and not (options.reciprocal or options.lengths):
             return Cell.from_reciprocal(given.cell.reciprocal, options.projection), False
         if cell := given_cell(options, self.dimension, phase.cell if phase else given.cell, self.group):
@@ -77,7 +77,7 @@ class GivenField(Source):
         return self._described.sites(cell)
 
     def seed(self, cell: Cell, waves: Terms | None) -> Seed:
-        given, structure, amplitude = self._given, self.case.structure, self.amplitude
+        given, structure, amplitude = self.field, self.case.structure, self.amplitude
         if given.foreign:
             return Waves(given.terms, amplitude, "skew", shape=given.shape)
         return Waves(given.terms, amplitude if structure.file and not structure.phase else None, shape=given.shape)
@@ -86,7 +86,7 @@ class GivenField(Source):
         return self._strongest
 
     def symmetry(self, cell: Cell, waves: Terms | None, notes: list[str]) -> Group | None:
-        known = self._given.group
+        known = self.field.group
         return known if known and self.stated in (None, known) else super().symmetry(cell, waves, notes)
 
     def _fills(self, phase: Phase) -> bool:
@@ -98,7 +98,7 @@ class GivenField(Source):
         return abs(factor - 1) < 0.15 and shaped_for_waves(phase.cell, waves) is phase.cell
 
     def _scaled_cell(self, notes: list[str]) -> Cell:
-        given, waves = self._given, strongest(self._strongest, 200)
+        given, waves = self.field, strongest(self._strongest, 200)
         if not len(waves.values):
             raise InputError("The starting field is uniform, so it gives no cell and no structure. Choose another.")
         plain = given.cell or plain_cell(np.array(given.shape, float), self.group)

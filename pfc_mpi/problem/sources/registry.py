@@ -6,11 +6,13 @@ from dataclasses import replace as changed
 import numpy as np
 from msgspec.structs import replace
 
-from ...cases.case import Case
+from ...cases.case import Case, Structure
 from ...errors import InputError
 from ...models.model import field_count
 from ...parallel.communicator import Communicator
-from ..sampling import Function, from_array
+from ...spectral.oversampling import Function
+from ...text import counted
+from ..sampling import from_array
 from .composite import Composite, PieceMaker
 from .file import from_file
 from .function import Drawn
@@ -26,6 +28,7 @@ SOURCES: dict[str, Callable[[Case, Communicator], Source]] = {
     "sites": Sites,
     "file": from_file,
     "random": Noise,
+    "formula": Drawn,
 }
 
 
@@ -37,12 +40,13 @@ def source_of(case: Case, comm: Communicator, start: Start = None, make: PieceMa
     """`start` replaces the structure's own seed. A large cell needs the means to `make` its pieces."""
     if start is None and (case.structure.repeat or case.structure.composite) and not case.structure.file:
         return Composite(case, comm, make)
-    if (count := field_count(case.model)) > 1:
+    case = replace(case, structure=formula_by_field(case.structure, count := field_count(case.model)))
+    if count > 1:
         return Several(
             case,
             comm,
             lambda own, j: _own_source(
-                own, comm, _part(start, j, count), None if case.structure.fields else (j, count)
+                own, comm, part_of(start, j, count), None if case.structure.fields else (j, count)
             ),
         )
     if (fields := case.structure.fields) is not None:
@@ -54,12 +58,26 @@ def source_of(case: Case, comm: Communicator, start: Start = None, make: PieceMa
     return _one_source(case, comm, start)
 
 
+def formula_by_field(structure: Structure, count: int) -> Structure:
+    """With a list of formulas as a structure for each field."""
+    formulas = structure.formula
+    if any(isinstance(each.formula, list) for each in structure.fields or ()):
+        raise InputError("An entry of structure.fields is for one field, so its formula cannot be a list.")
+    if formulas is not None and structure.fields:
+        raise InputError("[structure] has both formula and fields. Keep one of them.")
+    if not isinstance(formulas, list):
+        return structure
+    if len(formulas) != count:
+        raise InputError(f"structure.formula has {len(formulas)} entries, but the model has {counted(count, 'field')}.")
+    return replace(structure, formula=None, fields=[replace(structure, formula=each) for each in formulas])
+
+
 def _own_source(case: Case, comm: Communicator, start: Start, field: tuple[int, int] | None) -> Source:
     """`field` is which one of how many to take from a file that seeds them all."""
     return from_file(case, comm, field) if case.structure.file and start is None else _one_source(case, comm, start)
 
 
-def _part(start: Start, index: int, count: int) -> Start:
+def part_of(start: Start, index: int, count: int) -> Start:
     if isinstance(start, Given):
         return changed(start, terms=start.terms.of_field(index))
     if isinstance(start, np.ndarray) and (start.ndim < 2 or len(start) != count):
@@ -71,7 +89,7 @@ def _part(start: Start, index: int, count: int) -> Start:
 
 def _one_source(case: Case, comm: Communicator, start: Start) -> Source:
     structure = case.structure
-    keys = [key for key in SOURCES if getattr(structure, key)]
+    keys = [key for key in SOURCES if getattr(structure, key) or (key == "formula" and structure.formula == 0)]
     if len(keys) > 1:
         raise InputError(f"[structure] has both {keys[0]} and {keys[1]}. Keep one of them.")
     for extra, key in (("coefficients", "modes"), ("weights", "sites")):
@@ -84,7 +102,7 @@ def _one_source(case: Case, comm: Communicator, start: Start) -> Source:
         basis, x = from_array(start, comm, "The starting field")
         start = Given(basis.terms(x), basis.shape, foreign=structure.rescale is True)
     if start is not None:
-        described = SOURCES[keys[0]](case, comm) if keys and not structure.file else None
+        described = SOURCES[keys[0]](case, comm) if keys and not structure.file and keys != ["formula"] else None
         return GivenField(case, comm, start, described)
     if not (keys or structure.phase):
         raise InputError(

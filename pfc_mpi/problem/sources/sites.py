@@ -8,6 +8,7 @@ from ...cases.case import Case
 from ...crystal.cell import Cell
 from ...crystal.groups import Group, no_symmetry
 from ...crystal.terms import Terms
+from ...models.model import free_energy
 from ...models.uniform import cubic_sign
 from ..cells import plain_cell
 from ..packings import Packing
@@ -16,6 +17,8 @@ from .source import Source, ring_wavenumber
 
 # Past these, a file holds a supercell, which is meant to be free.
 _MOST_SITES, _MOST_OPERATIONS = 1000, 192
+# Waves within this share of one wavenumber count as one ring.
+_ONE_RING = 0.2
 
 
 def site_wavenumber(case: Case) -> float:
@@ -42,19 +45,23 @@ class Sites(Source):
         return self._packing(cell).waves(cell, self.case.model)
 
     def sites(self, cell: Cell) -> int | None:
-        return self._packing(cell).count if self._are_positive and not self._is_open(self.waves(cell)) else None
+        return self._packing(cell).count if self._are_positive and not self._is_open(self.waves(cell), cell) else None
 
     def seed(self, cell: Cell, waves: Terms | None) -> Seed:
         """The cubic term favours the sharper extremes, so of an open structure it is given the holes."""
         assert waves is not None
         is_free = self._are_positive and (self.amplitude or 1) > 0
-        turned = is_free and self.comm.on_root(lambda: cubic_sign(self.case.model) and self._is_open(waves))
+        turned = is_free and self.comm.on_root(lambda: cubic_sign(self.case.model) and self._is_open(waves, cell))
         return super().seed(cell, waves.scaled(-1) if turned else waves)
 
-    @staticmethod
-    def _is_open(waves: Terms) -> bool:
+    def _is_open(self, waves: Terms, cell: Cell) -> bool:
         """Whether the holes between the sites are sharper than the sites, as those of a honeycomb are."""
-        return skew_sign(waves.merged()) < 0
+        waves = waves.merged()
+        if free_energy(self.case.model).is_filtered:
+            # The cubic term then depends on k, and its sign is known only on the ring of the strongest waves.
+            k = np.linalg.norm(waves.modes @ cell.wavevectors.T, axis=1)
+            waves = waves.where(np.abs(k / k[np.abs(waves.values).argmax()] - 1) < _ONE_RING)
+        return skew_sign(waves) < 0
 
     @property
     def _are_positive(self) -> bool:

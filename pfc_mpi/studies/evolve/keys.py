@@ -5,9 +5,8 @@ from typing import Annotated, Literal, Self
 from msgspec import Meta
 from msgspec.structs import replace
 
-from ...cases import schema
 from ...cases.case import Auto, Matrix, StudyTable, Table
-from ...models.builtin import name_of
+from ...cases.model_table import plain_parameter
 from ...models.model import Model
 from ...solvers.options import NonNegative, Positive
 
@@ -40,11 +39,10 @@ class EvolveOptions(StudyTable, frozen=True):
     symmetric: bool = False
 
     def spelled_for(self, model: Model | None) -> Self:
-        """A ramp may name its parameter as `Gamma` or `model.gamma`. A user's own class keeps its capitals."""
+        """A ramp may name its parameter as `Gamma` or `model.gamma`. A user's own names keep their capitals."""
         if self.ramp is None:
             return self
-        spell = str if model is not None and name_of(model) is None else schema.key_name
-        parameter = spell(self.ramp.parameter).removeprefix("model.").removeprefix("evolve.")
+        parameter = plain_parameter(self.ramp.parameter, model).removeprefix("evolve.")
         return replace(self, ramp=replace(self.ramp, parameter=parameter))
 
 

@@ -1,5 +1,6 @@
 """From the keys of [evolve] to an equation of motion, its drive, and the times at which to stop."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...energy.motion import Motion
 from ...energy.potential import Potential
 from ...errors import InputError
 from ...models.checks import check_model
-from ...models.model import Model, chemical_potentials, field_count, free_energy
+from ...models.model import Model, chemical_potentials, field_count
 from ...models.parameters import parameters, with_parameters
 from ...solvers.integrator import Pace
 from ...spectral.basis import Basis
@@ -41,8 +42,7 @@ class Plan:
         if self.ramp and not self._ramps_temperature:
             self.models.append(self.model_at(self.ramp_time))
             check_model(self.models[-1])
-        #: Whether a parameter is a function of the time.
-        self.varies = free_energy(self.model).varies_in_time
+        self.varies = case.varies_in_time
         self.noisy = self.temperature_at(0.0) > 0 or self.temperature_at(self.ramp_time) > 0
         self.cutoff = options.noise_cutoff * max(self.model.wavenumbers)
         self.rate = None if options.strain_rate is None else _square(options.strain_rate)
@@ -165,6 +165,9 @@ class Drive:
     """The energy at a time. It is one object that is changed or replaced, so only the latest is valid. Collective."""
 
     def __init__(self, plan: Plan, basis: Basis, first: Cell, potential: Potential | None) -> None:
+        if potential is not None and potential.formulas is not None:
+            # One that was read from a checkpoint knows only the strained cell.
+            potential = dataclasses.replace(potential, formulas=potential.formulas._replace(cell=first))
         self._plan, self._basis, self._first, self._potential = plan, basis, first, potential
         self._energy: Energy | None = None
         self._time = math.nan
@@ -177,9 +180,9 @@ class Drive:
         is_ramped = len(plan.models) > 1 and plan.ramp_at(time) != plan.ramp_at(self._time)
         if self._energy is None or is_ramped or plan.varies:
             # A parameter that varies in space moves with the material, so it is sampled in the first cell.
-            self._energy = Energy(
-                plan.model_at(time), self._basis, self._first, None, self._potential, self._energy, time
-            )
+            model, potential = plan.model_at(time), self._potential
+            potential = potential and potential.following(model, self._basis, time)
+            self._energy = Energy(model, self._basis, self._first, None, potential, self._energy, time)
         if plan.rate is not None:
             self._energy.set_cell(cell)
         self._time = time

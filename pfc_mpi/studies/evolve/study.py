@@ -20,7 +20,7 @@ from ...errors import InputError, UnsavedError
 from ...models.model import domains, field_count
 from ...options import Options
 from ...problem.potentials import PotentialLike
-from ...problem.problem import Problem, pose, resumed
+from ...problem.problem import AT_TIME_ZERO, Problem, pose, resumed
 from ...problem.seed import Seed
 from ...problem.sources.registry import Start, source_of
 from ...solvers.integrator import Integrator
@@ -178,6 +178,7 @@ def _posed(case: Case, plan: Plan, job: Job, start: Start, potential: PotentialL
     if start is None and case.structure == Structure() and (plan.noisy or case.potential):
         case = replace(case, structure=Structure(phase="uniform"))
     problem = pose(source_of(case, job.comm, start, piece_of), potential=potential)
+    problem.notes = [note for note in problem.notes if note != AT_TIME_ZERO]
     job.comm.on_root(lambda: plan.check_cell(problem.cell, problem.group))
     if problem.shape is not None:
         problem.seed.check_fits(problem.shape, problem.group is not None)
