@@ -1,6 +1,6 @@
 """The value of an expression in arithmetic of many digits, where doubles would lose all of theirs to cancellation."""
 
-import cmath
+import math
 import operator
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -29,13 +29,13 @@ def precise_value(expression: Expression, values: Mapping[str, Any], digits: int
             try:
                 value = _apply(mp, node, arguments) if arguments else values.get(node.name or "", node.value)
                 value = mp.mpmathify(value + 0)
-            except (ArithmeticError, ValueError, TypeError):
+            except (ArithmeticError, ValueError, TypeError, AttributeError):
                 value = mp.nan
             if mp.isfinite(value) and abs(mp.mag(value)) > _MOST_BITS:
                 value = mp.zero if mp.mag(value) < 0 else mp.sign(value) * mp.inf
             known[node] = value
         value = complex(known[expression])
-    return value if cmath.isfinite(value) else complex("nan")
+    return value if math.isfinite(math.hypot(value.real, value.imag)) else complex("nan")
 
 
 def _apply(mp: Any, node: Expression, arguments: list[Any]) -> Any:

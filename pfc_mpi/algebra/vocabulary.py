@@ -9,8 +9,10 @@ from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, NamedTuple
 
+from ..errors import InputError
 from . import functions as f
-from .expression import ADD, DIVIDE, LOG, MULTIPLY, POWER, SUBTRACT, Expression
+from .expression import ADD, DIVIDE, LOG, MULTIPLY, POWER, SUBTRACT, Expression, as_expression, nodes
+from .tokens import is_name
 
 
 class Operation(NamedTuple):
@@ -25,6 +27,14 @@ def _divide(above: Any, below: Any) -> Any:
     if (below.value if isinstance(below, Expression) else below) == 0:
         raise ZeroDivisionError
     return DIVIDE(above, below)
+
+
+def _bessel(order: Any, argument: Any) -> Any:
+    """Its derivative by the order is not known. Of all symbols, only a parameter's is a plain name."""
+    for node in nodes([as_expression(order)]):
+        if isinstance(node.value, complex) or (node.name is not None and not is_name(node.name)):
+            raise InputError("has an order of besselj that is no real number or parameter. Write besselj(order, x).")
+    return f.BESSELJ(order, argument)
 
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
@@ -55,7 +65,7 @@ OPERATIONS = {
     "max": Operation(lambda *values: reduce(f.MAXIMUM, values), None),
     "where": Operation(f.WHERE, 3),
     "atan2": Operation(f.ATAN2, 2),
-    "besselj": Operation(f.BESSELJ, 2),
+    "besselj": Operation(_bessel, 2),
 }
 
 

@@ -70,6 +70,7 @@ def energy(text, **keys):
         ("u^4 + 9^9^9*u", "9^9^9", "too large"),
         ("u^4 + 0,5*u", ",", "decimal"),
         ("u^4 + graddot(u)", "graddot", "takes 2"),
+        ("u^4 + besselj(u, 1)", "besselj(u, 1)", "besselj(order, x)"),
         ("u^4 + lap*u", "lap", "lap(…)"),
         ("u^4 + u*(1 + ∇²)²*u", "∇", "u + ∇²u"),
         ("u^4 + ∇u", "∇", "vector"),

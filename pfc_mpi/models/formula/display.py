@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -19,6 +20,7 @@ from .operands import LAPLACIAN, PARTIALS
 
 # SymPy takes minutes over the longest formulas, whose derivative nobody would read.
 _MOST_CHARACTERS = 3000
+_FAILURES = (ValueError, TypeError, LookupError, ArithmeticError, RecursionError, NotImplementedError)
 _OWN_FILTERS = dict(zip((LAPLACIAN, *PARTIALS), ("lap", "dx", "dy", "dz"), strict=True))
 _DOT, _DIVERGENCE, _GRADIENT = (sympy.Function(name, real=True) for name in ("graddot", "div", "grad"))
 
@@ -100,9 +102,14 @@ class _LatexPrinter(LatexPrinter):
 
 
 def latex(text: str, names: Names, parameters: Mapping[str, Any]) -> str | None:
-    """None for a formula that is too long to show."""
-    if len(text) + sum(len(each) for _, each in (*names.formulas, *names.filters)) > _MOST_CHARACTERS:
-        return None
+    """None for a formula that is too long to show, or that SymPy cannot take, such as a comparison of infinities."""
+    if len(text) + sum(len(each) for _, each in (*names.formulas, *names.filters)) <= _MOST_CHARACTERS:
+        with suppress(*_FAILURES):
+            return _latex(text, names, parameters)
+    return None
+
+
+def _latex(text: str, names: Names, parameters: Mapping[str, Any]) -> str:
     show, symbols = _LatexPrinter({"order": "rev-lex"}).doprint, _symbols(names)
     others = Vocabulary(symbols | {name: sympy.Symbol(name) for name, _ in names.filters})
     lines = [rf"E &= \left\langle {show(_energy(text, names))} \right\rangle"]
@@ -118,8 +125,13 @@ def latex(text: str, names: Names, parameters: Mapping[str, Any]) -> str | None:
 
 def variational_derivatives(text: str, names: Names) -> dict[str, str]:
     """As text. A filter's adjoint, where that is another filter, has a dagger."""
-    if len(text) > _MOST_CHARACTERS:
-        return dict.fromkeys(names.fields, "too long to show")
+    if len(text) <= _MOST_CHARACTERS:
+        with suppress(*_FAILURES):
+            return _derivatives(text, names)
+    return dict.fromkeys(names.fields, "too long or too involved to show")
+
+
+def _derivatives(text: str, names: Names) -> dict[str, str]:
     known, symbols = definitions(names), _symbols(names)
     real = {name for name, each in known.filters.items() if not any(type(n.value) is complex for n in nodes([each]))}
     varying = [sympy.Symbol(name, real=True) for name in (*known.varying_parameters, *POSITION.keys() - symbols.keys())]

@@ -1,5 +1,6 @@
 """The Fourier multipliers of a formula: its filters, their compositions, and the entries of D(k)."""
 
+import cmath
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
@@ -44,7 +45,8 @@ class Multiplier:
         return Evaluator([derivative(self._expression, name) for name in ([_SQUARE] if self.isotropic else _PARTS)])
 
     def filter(self, numbers: Numbers) -> Filter:
-        zero = float(self._zero(numbers)[0])
+        with np.errstate(all="ignore"):
+            zero = float(self._zero(numbers)[0])
         if self.isotropic:
             return IsotropicFilter(
                 lambda squares: self._at(self._value, numbers, squares)[0],
@@ -129,7 +131,7 @@ class NamedFilter:
                     k = [mp.mpf(size * each) for each in direction]
                     place = {_SQUARE: sum(each * each for each in k), **dict(zip(_PARTS, k, strict=True))}
                     found.append(precise_value(self.expression, {**numbers, **place}, _DIGITS))
-        return found[1].real if all(abs(each - found[1]) <= _NEAR * abs(found[1]) for each in found) else 0.0
+        return found[1].real if all(cmath.isclose(each, found[1], rel_tol=_NEAR) for each in found) else 0.0
 
     def _check_kernel(self, numbers: Numbers) -> None:
         """A kernel is real if K(−k) is the conjugate of K(k)."""

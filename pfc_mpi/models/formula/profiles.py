@@ -99,4 +99,4 @@ def _typical(values: Array) -> float:
     finite = np.ravel(values)[np.isfinite(np.ravel(values))]
     if not finite.size:
         raise InputError("A parameter that varies in space has no finite value. Check its roots and logarithms.")
-    return float(np.median(finite))
+    return float(np.quantile(finite, 0.5, method="lower"))
