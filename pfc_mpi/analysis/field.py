@@ -128,6 +128,12 @@ class Field(AnyField):
         """The root mean square about the means, with each field in its unit."""
         return math.sqrt(sum(variance / unit**2 for variance, unit in zip(self.variances(), units, strict=True)))
 
+    def measured_in(self, units: Sequence[float]) -> "Field":
+        """With each field divided by its unit, so that their sizes can be compared."""
+        if all(unit == 1 for unit in units):
+            return self
+        return Field(self.basis, (self.basis.split(self.x) / np.array(units)[:, None]).ravel(), self.cell)
+
     def blended(self) -> "Field":
         """One field that has just the symmetry that all of several share. A weak one counts as much as a strong one."""
         if self.basis.fields == 1:

@@ -66,7 +66,7 @@ def _rise_when_halved(energy: Energy, point: Point) -> float:
 def identify(energy: Energy, point: Point, error: float, tolerance: float) -> Measured:
     """Of a stationary state whose energy has this `error`, and whose residual is within `tolerance`. Collective."""
     basis, comm = energy.basis, energy.comm
-    field = Field(basis, point.x, energy.cell)
+    field = Field(basis, point.x, energy.cell).measured_in(energy.units)
     variance = sum(field.variances())
     gain = comm.broadcast(uniform_energy(energy.model) - point.energy)
     slack = 30 * tolerance * math.sqrt(variance)

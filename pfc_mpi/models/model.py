@@ -333,14 +333,6 @@ def has_ring(model: Model) -> bool:
     return False
 
 
-def require_one_field(model: Model, what: str) -> None:
-    if field_count(model) > 1:
-        raise InputError(
-            f"{what} takes a model of one field, and this one has {field_count(model)}. Several fields work in runs, "
-            "diagrams, branches, runs in time and the test of stability."
-        )
-
-
 def visited(model: Model) -> tuple[float, float]:
     """The values that the field of a model of one field takes, unless it escapes from its wells."""
     return visited_range(model.bulk_second_derivative, float(means(model)[0]), domains(model)[0])

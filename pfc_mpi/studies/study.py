@@ -15,7 +15,6 @@ from msgspec.structs import replace
 from ..cases.case import Case
 from ..cases.difference import as_begun
 from ..errors import InputError, PfcError, UnsavedError
-from ..models.model import require_one_field
 from ..options import Options
 from ..parallel.communicator import Communicator
 from ..parallel.workers import ProcessWorkers, RankWorkers, Workers, serve
@@ -69,7 +68,6 @@ class Study(ABC):
     name: ClassVar[str]
     answer_type: ClassVar[type]
     summary_type: ClassVar[type[StudySummary]]
-    takes_several_fields = False
     #: Starting processes takes about as long as this many of its solves.
     solves_worth_processes = 100
     #: About how many solves it will take.
@@ -196,8 +194,6 @@ def carry_out(
     comm = job.ranks_for(case)
     if job.resume and job.output is not None:
         case = _as_saved(case, Folder(job.output, comm))
-    if not kind.takes_several_fields:
-        require_one_field(case.model, f"The command '{kind.name}'")
     study = kind(case)
     # A study whose keys all have defaults may have filled in its table.
     case, study.job, study.states = study.case, job, dict(states or {})

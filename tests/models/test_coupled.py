@@ -170,8 +170,6 @@ def test_a_stored_state_of_format_two_opens_and_resumes(scratch):
         (lambda: pfc.solve(pfc.Coupled(c=[1, 1], q=[1, 1], terms=TERMS | {(0, 4): 0}), "hex"), "unbounded below"),
         (lambda: pfc.solve(A, {"fields": [{"phase": "hex"}]}), "has 1 entries"),
         (lambda: pfc.solve(A, np.ones((8, 8)), cell=[7, 7]), "first axis"),
-        (lambda: pfc.interface(A, "hex"), "one field"),
-        (lambda: pfc.nucleus(A, "hex", cell=[50, 50]), "one field"),
     ],
 )
 def test_bad_input(call, words):

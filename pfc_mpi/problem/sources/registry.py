@@ -52,7 +52,7 @@ def source_of(case: Case, comm: Communicator, start: Start = None, make: PieceMa
     if (fields := case.structure.fields) is not None:
         if len(fields) != 1:
             raise InputError(f"structure.fields has {len(fields)} entries, but the model has one field.")
-        case = replace(case, structure=fields[0])
+        return source_of(replace(case, structure=fields[0]), comm, start, make)
     if isinstance(start, Given) and start.terms.fields is not None:
         raise InputError("The starting state has several fields, but the model has one.")
     return _one_source(case, comm, start)

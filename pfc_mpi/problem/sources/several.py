@@ -91,8 +91,11 @@ class Several(Source):
                 f"structure.fields has {len(whole.fields)} entries, but the model has {len(models)} fields."
             )
         structures = [_inherited(own, whole) for own in whole.fields] if whole.fields else [whole] * len(models)
-        if any(each.repeat or each.composite for each in (whole, *structures)):
-            raise InputError("A large cell takes a model of one field. For several, start from an array or a function.")
+        if any(each.repeat or each.composite for each in whole.fields or ()):
+            raise InputError(
+                "All the fields share one large cell, so repeat, grains, regions and dislocations belong in "
+                "[structure] itself, and not in structure.fields."
+            )
         self._sources = [
             make(replace(case, model=model, structure=replace(structure, seed=structure.seed + j, ring=None)), j)
             for j, (model, structure) in enumerate(zip(models, structures, strict=True))

@@ -41,7 +41,6 @@ _MOST_NEWTON_STEPS = 100
 class BranchStudy(Study):
     name = "branch"
     answer_type, summary_type = Stride, BranchSummary
-    takes_several_fields = True
     solves_worth_processes = 10**9
 
     def __init__(self, case: Case) -> None:

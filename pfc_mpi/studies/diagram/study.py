@@ -51,7 +51,6 @@ class DiagramSummary(StudySummary, kw_only=True):
 
 class DiagramStudy(Study):
     name, answer_type, summary_type = "diagram", Sample, DiagramSummary
-    takes_several_fields = True
 
     def __init__(self, case: Case) -> None:
         super().__init__(case)

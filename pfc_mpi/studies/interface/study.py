@@ -54,7 +54,7 @@ _LONG_WAVE = 1e-6
 
 class InterfaceStudy(Study):
     name, answer_type, summary_type = "interface", Excess, InterfaceSummary
-    solves_worth_processes, takes_several_fields = 12, True
+    solves_worth_processes = 12
 
     def __init__(self, case: Case) -> None:
         super().__init__(case)

@@ -56,7 +56,7 @@ class RouteSummary(StudySummary, kw_only=True):
 
 class RouteStudy(Study):
     answer_type, summary_type = Route, RouteSummary
-    solves_worth_processes, expected, takes_several_fields = 10**9, 12, True
+    solves_worth_processes, expected = 10**9, 12
 
     def __init__(self, case: Case) -> None:
         super().__init__(case)

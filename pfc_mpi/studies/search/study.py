@@ -97,7 +97,7 @@ class Hit(NamedTuple):
 
 class SearchStudy(Study):
     name, answer_type, summary_type = "search", Task, SearchSummary
-    solves_worth_processes, takes_several_fields = 60, True
+    solves_worth_processes = 60
 
     def __init__(self, case: Case) -> None:
         self.options = options = case.table(SearchOptions) or SearchOptions()

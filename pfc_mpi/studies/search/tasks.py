@@ -19,7 +19,7 @@ from ...crystal import catalogue
 from ...crystal.groups import group_number
 from ...crystal.terms import Terms
 from ...energy.functional import Energy
-from ...models.scales import scales
+from ...models.scales import field_units, scales
 from ...problem.fitting import needed_harmonics
 from ...problem.problem import Problem, pose
 from ...problem.seed import Seed, Waves
@@ -175,7 +175,7 @@ class Tasks:
         if not solution.cell.periodic:
             structure = Structure(phase=identity.name, ring=ring if isinstance(ring, int) and ring > 1 else None)
             return replace(state, structure=structure) if catalogue.is_quasicrystal(identity.name) else None
-        pattern = pattern_of(solution.field, solution.blur)
+        pattern = pattern_of(solution.field.measured_in(field_units(solution.case.model)), solution.blur)
         if has_void(pattern) or self._is_too_large(pattern):
             return None
         waves = waves_of_fields(pattern, solution.field, solution.case.model)
