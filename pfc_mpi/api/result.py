@@ -86,8 +86,10 @@ class Result:
 
     @property
     def mean(self) -> Any:
-        """Of φ, or a list for several fields: the model's, or the one that was found at a fixed chemical potential."""
+        """Of φ, or of each field: the model's, or the one that was found at a fixed chemical potential."""
         found: Any = self._run.summary.mean
+        if found is None and self.model.chemical_potential is None and isinstance(self.model.mean, tuple):
+            return self.model.mean
         if found is None:
             fixed = [mu is None for mu in chemical_potentials(self.model)]
             found = np.where(fixed, means(self.model), math.nan)

@@ -1,6 +1,7 @@
 """The [model] table: from its keys to a model, and back."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ from ..models.builtin import MODELS, name_of
 from ..models.formula.arguments import interval
 from ..models.formula.model import Formula
 from ..models.model import Model, field_count
-from ..models.parameters import START, attributes, choices, is_start, with_parameters
+from ..models.parameters import START, attributes, choices, is_start, parameters, with_parameters
 from . import formula_table, schema
 
 KINDS = MODELS | {"formula": Formula}
+# TOML has no None, which a list of chemical potentials holds for a fixed mean.
+_NONE = "none"
 _MODEL_ALIASES = {
     "cahnhilliard": "ch",
     "landaubrazovskii": "lb",
@@ -30,7 +33,10 @@ class AbsentModel(Model):
 
     def __init__(self, table: dict[str, Any]) -> None:
         self._table, self.mean = table, table.get("mean", 0.0)
-        self.chemical_potential, self.fields = table.get("chemical_potential"), table.get("fields", 1)
+        self.chemical_potential, self.fields = (
+            _swapped(table.get("chemical_potential"), _NONE, None),
+            table.get("fields", 1),
+        )
 
     def refusal(self) -> InputError:
         if "formula" in self._table:
@@ -92,7 +98,14 @@ def to_table(model: Model) -> dict[str, Any]:
     head = {"name": name} | choices(model) if name else {"name": "python", "class": type(model).__name__} | several
     # A bound that follows from the other keys is not written.
     given = np.array(getattr(model.domain, "given", model.domain) or (), float) if name else np.zeros(0)
-    return head | attributes(model) | ({"domain": given.tolist()} if np.isfinite(given).any() else {})
+    numbers = {key: _swapped(value, None, _NONE) for key, value in attributes(model).items()}
+    return head | numbers | ({"domain": given.tolist()} if np.isfinite(given).any() else {})
+
+
+def _swapped(value: Any, old: Any, new: Any) -> Any:
+    if not isinstance(value, list):
+        return value
+    return [new if entry == old else _swapped(entry, old, new) for entry in value]
 
 
 def with_table(model: Model, table: dict[str, Any]) -> Model:
@@ -100,7 +113,19 @@ def with_table(model: Model, table: dict[str, Any]) -> Model:
     if isinstance(model, Formula):
         # The keys have been put in lower case, so one that named a parameter might set another.
         formula_table.check_keys(table, [key for key in formula_table.NAMED if key != "filters"])
-    return with_parameters(model, table)
+        return with_parameters(model, table)
+    known = parameters(model)
+    return with_parameters(model, {_own_spelling(key, known): value for key, value in table.items()})
+
+
+def _own_spelling(key: str, known: Iterable[str]) -> str:
+    """A setting's key has been put in lower case, but a user's class may have capitals."""
+    names = [name for name in known if schema.key_name(name) == key]
+    if len(names) > 1:
+        raise InputError(
+            f"Settings ignore capitals, so model.{key} could be {' or '.join(names)}. Set it on the model instead."
+        )
+    return names[0] if names else key
 
 
 def plain_parameter(name: str, model: Model | None) -> str:

@@ -53,7 +53,7 @@ class Layered(Seed):
             elif abs(wanted - mean) > _LEAST_REST * energy.standard.amplitudes[j]:
                 raise InputError(
                     f"Regions with means of their own fill the box, and give it the mean {mean:.6g}, but the "
-                    f"model's is {wanted:g}. Set model.mean to that, or leave out the mean of one region."
+                    f'model\'s is {wanted:g}. Set model.mean to "start", or leave out the mean of one region.'
                 )
 
     def painted(self, basis: Basis, x: np.ndarray) -> np.ndarray:

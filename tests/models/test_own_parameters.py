@@ -182,3 +182,13 @@ def test_a_diagram_finds_the_boundary_of_separate_solves():
 
     (boundary,) = pfc.diagram(Argument(), ["lamellar", "hexagonal"], ("chi", 13, 18, 3), threads=1).boundaries
     assert boundary["chi"] == pytest.approx(brentq(gap, 13, 18, xtol=1e-4), abs=2e-3)
+
+
+def test_a_setting_reaches_a_name_with_capitals():
+    class Leibler(Base):
+        def __init__(self, chiN=12.0):
+            self.chiN, self.tau = chiN, tau_of(chiN)
+
+    found = pfc.diagram(Leibler(), ["lamellar"], ("gamma", 0.1, 0.2, 2), settings={"model.chiN": 15}, threads=1)
+    right = pfc.solve(pfc.LandauBrazovskii(tau=tau_of(15), gamma=0.1), "lamellar", threads=1)
+    assert min(row["energy"] for row in found.energies if row["gamma"] == 0.1) == pytest.approx(right.energy, abs=1e-9)

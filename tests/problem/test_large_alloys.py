@@ -88,3 +88,43 @@ def test_a_region_is_the_phase_at_its_own_mean():
 def test_refusals(region, message):
     with pytest.raises(pfc.InputError, match=message):
         seeded(ALLOY, {"regions": [region]}, cell=[30, 30])
+
+
+def test_a_run_with_one_free_mean_is_stored_and_drawn(tmp_path):
+    model = pfc.Coupled(c=[1, 1], q=[1, 3**0.5], terms=TERMS, mean=[0.05, 0], chemical_potential=[None, 0.1])
+    result = pfc.solve(model, {"phase": "hexagonal", "repeat": 3}, output=tmp_path, threads=1)
+    loaded = pfc.load(tmp_path)
+    assert loaded.model == model
+    assert loaded.mean == pytest.approx(result.field().mean(axis=(1, 2))) and loaded.chemical_potential[1] == 0.1
+    # A perfect crystal's local energy is its energy everywhere.
+    shown = loaded.plot("energy").axes[0]
+    [picture] = [*shown.images, *shown.collections]
+    assert np.asarray(picture.get_array()) == pytest.approx(result.energy, rel=1e-2)
+    assert [text.get_text() for text in loaded.plot("sites").axes[0].get_legend().texts] == ["6"]
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_a_field_in_another_unit_does_not_hide_the_lattice(unit):
+    energy = "(u + lap(u))^2/2 - u^2/10 + u^4/24 + (v/b - u^2/4)^2/2"
+    model = pfc.Formula(energy, fields=["u", "v"], parameters={"b": unit}, chemical_potential={"v": 0})
+    plain = pfc.solve(pfc.LandauBrazovskii(tau=-0.2, gamma=0), "lamellar", threads=1)
+    assert seeded(model, {"phase": "lamellar", "repeat": [3]}).energy == pytest.approx(plain.energy, rel=1e-3)
+    assert pfc.solve(model, "lamellar", threads=1).identity == plain.identity
+
+
+def test_a_file_keeps_the_mean_of_a_free_field(tmp_path):
+    energy = "(u + lap(u))^2/2 - u^2/10 + u^4/24 + (v - u^2/4)^2/2"
+    model = pfc.Formula(energy, fields=["u", "v"], chemical_potential={"v": 0})
+    first = pfc.solve(model, "lamellar", threads=1)
+    first.export(tmp_path / "phi.npy")
+    again = seeded(model, {"file": tmp_path / "phi.npy"}, cell=first.cell)
+    assert again.energy == pytest.approx(first.energy, abs=1e-10) and not again.warnings
+
+
+def test_the_mean_of_the_start_is_that_of_its_regions():
+    model = pfc.Coupled(c=[1, 1], q=[1, 3**0.5], terms=TERMS, mean="start")
+    regions = [
+        {"phase": "uniform", "shape": "all", "mean": [0.1, 0.2]},
+        {"phase": "uniform", "shape": "slab", "size": 50, "mean": [0.5, -0.2]},
+    ]
+    assert seeded(model, {"regions": regions}, cell=[200], shape=400).mean == pytest.approx([0.2, 0.1], abs=1e-4)

@@ -49,10 +49,7 @@ def multiplied(symbol, v):
 def test_against_numpy_at_any_mean(model):
     random, shape = np.random.default_rng(1), (2, *SHAPE) if model is ALLOY else SHAPE
     phi, v, outer = random.uniform(-0.3, 0.7, (3, *shape))
-    outer *= model is not ALLOY
-    functional = pfc.Functional(
-        model, cell=LENGTHS, shape=SHAPE, potential=None if model is ALLOY else outer, threads=1
-    )
+    functional = pfc.Functional(model, cell=LENGTHS, shape=SHAPE, potential=outer, threads=1)
     symbol, mu, flat = np.array(model.symbol(SQUARES)), model.chemical_potential, phi.reshape(*shape[:-2], -1)
 
     def dot(a, b):
@@ -130,6 +127,7 @@ def test_generators_that_go_wrong():
             solve(method)
 
 
+@pytest.mark.slow
 def test_on_three_ranks():
     script = """
 import numpy as np, pfc_mpi as pfc

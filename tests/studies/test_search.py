@@ -154,6 +154,22 @@ def test_the_uniform_state_does_not_win_in_silence_over_a_collapse():
     assert found.states[0].name == "uniform" and "is not the lowest" in found.warnings[0]
 
 
+@pytest.mark.slow
+def test_two_species_find_their_own_sites(scratch):
+    model = pfc.run("boron-nitride", {"solver.max_iterations": 0}).model
+    pfc.search(model, dimension=2, trials=17, catalogue=False, leaders=0, output="s", threads=1)
+    [state] = [state for state in pfc.load("s").states if state.energy == pytest.approx(-0.02595858521, abs=1e-9)]
+    assert state.identity.symbol == "p3m1"
+    assert pfc.solve(model, f"s/states/{state.name}.toml", threads=1).energy == pytest.approx(state.energy, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_a_three_point_term_with_shallow_outer_rings():
+    known = pfc.run("graphene", {"cell.relax": True, "grid.shape": "auto"})
+    found = pfc.search(known.model, dimension=2, trials=3, max_volume=12, catalogue=False, leaders=0, threads=1)
+    assert found.states[0].energy == pytest.approx(known.energy, abs=1e-8)
+
+
 def test_a_model_without_a_ring_has_nothing_to_find():
     mixture = pfc.CahnHilliard(kappa=0.7, polynomial=[0, 0, -0.5, 0, 0.25])
     assert "no wavelength" in pfc.search(mixture, dimension=1, trials=2).warnings[0]

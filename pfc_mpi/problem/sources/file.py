@@ -14,6 +14,7 @@ from ...crystal.cell import Cell
 from ...crystal.groups import space_group
 from ...errors import InputError
 from ...formats.format import ImportedField, ImportedSites
+from ...models.model import has_free_mean, means
 from ...parallel.communicator import Communicator
 from ...storage import state_file
 from ...storage.folder import Folder
@@ -27,8 +28,8 @@ from .source import Source
 _FOREIGN_MEAN = 0.02
 
 
-def from_file(case: Case, comm: Communicator, field: tuple[int, int] | None = None) -> Source:
-    """`field` is which one of how many to take, from a file that seeds several."""
+def from_file(case: Case, comm: Communicator, field: tuple[int, int] | None = None, is_free: bool = False) -> Source:
+    """`field` is which one of how many to take, from a file that seeds several; and `is_free` whether its mean is."""
     structure = case.structure
     path = Path(structure.file or "")
     if comm.on_root(lambda: os.path.isdir(path) or path.name == "state.h5" or state_file.is_state_file(path)):
@@ -57,7 +58,7 @@ def from_file(case: Case, comm: Communicator, field: tuple[int, int] | None = No
     if isinstance(about, ImportedSites):
         cell, structure = comm.on_root(lambda: _as_sites(case, about))
         return FileSites(replace(case, cell=cell, structure=structure), comm)
-    return _imported(case, comm, about, Given(terms, shape), on_grid)
+    return _imported(case, comm, about, Given(terms, shape), on_grid and not (is_free or has_free_mean(case.model)))
 
 
 def _noted(source: Source, notes: list[str]) -> Source:
@@ -102,7 +103,7 @@ def _implied_dimension(case: Case) -> int | None:
     )
 
 
-def _imported(case: Case, comm: Communicator, about: ImportedField, given: Given, on_grid: bool) -> Source:
+def _imported(case: Case, comm: Communicator, about: ImportedField, given: Given, has_fixed_mean: bool) -> Source:
     structure, terms, shape = case.structure, given.terms, given.shape
     path = Path(structure.file or "")
     waves = terms.modes.any(axis=1)
@@ -111,8 +112,7 @@ def _imported(case: Case, comm: Communicator, about: ImportedField, given: Given
         raise InputError(
             f"The field in {path} is uniform, so it cannot seed a structure. Check the file and its column."
         )
-    misplaced = on_grid and abs(mean - case.model.mean) > _FOREIGN_MEAN * math.sqrt(power)
-    misplaced &= case.model.chemical_potential is None
+    misplaced = has_fixed_mean and abs(mean - means(case.model)[0]) > _FOREIGN_MEAN * math.sqrt(power)
     foreign = about.foreign or misplaced if structure.rescale == "auto" else bool(structure.rescale)
     notes = list(about.notes)
     if foreign:

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from ...cases.case import Case, Structure
 from ...errors import InputError
-from ...models.model import field_count
+from ...models.model import chemical_potentials, field_count
 from ...parallel.communicator import Communicator
 from ...spectral.oversampling import Function
 from ...text import counted
@@ -42,11 +42,16 @@ def source_of(case: Case, comm: Communicator, start: Start = None, make: PieceMa
         return Composite(case, comm, make)
     case = replace(case, structure=formula_by_field(case.structure, count := field_count(case.model)))
     if count > 1:
+        potentials = chemical_potentials(case.model)
         return Several(
             case,
             comm,
             lambda own, j: _own_source(
-                own, comm, part_of(start, j, count), None if case.structure.fields else (j, count)
+                own,
+                comm,
+                part_of(start, j, count),
+                None if case.structure.fields else (j, count),
+                potentials[j] is not None,
             ),
         )
     if (fields := case.structure.fields) is not None:
@@ -72,9 +77,13 @@ def formula_by_field(structure: Structure, count: int) -> Structure:
     return replace(structure, formula=None, fields=[replace(structure, formula=each) for each in formulas])
 
 
-def _own_source(case: Case, comm: Communicator, start: Start, field: tuple[int, int] | None) -> Source:
+def _own_source(case: Case, comm: Communicator, start: Start, field: tuple[int, int] | None, is_free: bool) -> Source:
     """`field` is which one of how many to take from a file that seeds them all."""
-    return from_file(case, comm, field) if case.structure.file and start is None else _one_source(case, comm, start)
+    return (
+        from_file(case, comm, field, is_free)
+        if case.structure.file and start is None
+        else _one_source(case, comm, start)
+    )
 
 
 def part_of(start: Start, index: int, count: int) -> Start:
