@@ -50,6 +50,8 @@ def draw_formulas() -> None:
     model = pfc.Formula(text, "u", parameters={"tau": -0.2, "gamma": 0.7, "a": 0.1})
     scan = pfc.diagram(model, ["lamellar", "hexagonal"], ("gamma", 0.1, 0.9, 4), ("a", 0, 0.2, 3))
     save(scan.plot(), "formula-diagram", 90)
+    for name in ("vapour-diagram", "eutectic-diagram"):
+        save(pfc.diagram(name).plot(), name, 90)
     for name in ("microemulsion", "vapour", "graphene", "boron-nitride"):
         save(pfc.run(name).plot(), name, 72)
     for name in ("electric-stripes", "amplitude-grain"):

@@ -162,6 +162,7 @@ def alloy(mean):
     return pfc.Coupled(c=[1, 1], q=[1, 1], terms=terms, mean=mean)
 
 
+@pytest.mark.slow
 def test_a_crystal_and_its_liquid_share_both_chemical_potentials_and_the_pressure():
     crystal = {"name": "crystal", "structure": {"phase": "hexagonal", "ring": 1}}
     found = pfc.diagram(alloy([0, 0.05]), [crystal], ("mean[0]", -0.55, -0.25, 4), **ONE)

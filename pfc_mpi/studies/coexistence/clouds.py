@@ -94,7 +94,24 @@ class Isopleth:
             if not self._has_edge(found, (cloud.shadow, cloud.tie.a), -cloud.side)
         ]
         found = self._distinct(found + (yield attempts))
+        # A window of stability may lie between two places that both fail.
+        attempts = [
+            self._cloud((cloud.phase, cloud.tie.a), verdict.shadows)
+            for cloud in found
+            for verdict in self._next_to(cloud, verdicts, found)
+        ]
+        found = self._distinct(found + (yield attempts))
         return sorted(found, key=lambda cloud: cloud.tie.a.means[self._field]), verdicts
+
+    def _next_to(self, cloud: Cloud, verdicts: list[Verdict], clouds: list[Cloud]) -> list[Verdict]:
+        """The nearest place on the cloud point's stable side, unless another cloud point comes first."""
+
+        def offset(state: State) -> float:
+            return float(cloud.side * (cloud.tie.a.means - state.means)[self._field])
+
+        end = min((x for other in clouds if (x := offset(other.tie.a)) > 0), default=np.inf)
+        inside = [verdict for verdict in verdicts if 0 < offset(verdict.state) < end]
+        return sorted(inside, key=lambda verdict: offset(verdict.state))[:1]
 
     def _has_edge(self, clouds: list[Cloud], inside: Named, side: int) -> bool:
         """Whether the phase is known to part towards `side`, at the nearest cloud point before this state."""

@@ -144,8 +144,9 @@ class Explorer:
         span, ends = self.plan.spans[axis], (low, high)
         tolerance = self.plan.options.tolerance * span
         # In an anisotropic model the phase's waves need not be those that the uniform state is softest to.
-        is_anisotropic = UNIFORM in (a, b) and self.plan.is_anisotropic
-        if UNIFORM in (a, b) and not is_anisotropic and (onset := self._spinodal(low, a, high, b, axis)):
+        onset = self._spinodal(low, a, high, b, axis) if UNIFORM in (a, b) and not self.plan.is_anisotropic else None
+        may_merge = self.plan.is_pinned or (UNIFORM in (a, b) and not onset)
+        if onset:
             site = yield from self.sample(onset.at, (a, b), ends)
             gap = _gap(site, a, b, axis)
             if any(site.samples[phase].has_failed for phase in (a, b)):
@@ -167,6 +168,8 @@ class Explorer:
                         "first-order",
                         tuple(normal.tolist()),
                     ), end
+            if may_merge and (double := _double_root(tried, a, b, axis, span)):
+                return double
             share = _root_share(*gaps, width)
             if width <= (_LIMIT_TOLERANCE * span if share is None else tolerance):
                 break
@@ -179,7 +182,7 @@ class Explorer:
             gap = _gap(site, a, b, axis)
             low, high = (site, high) if (gap[0] < 0 if gap else exists(site, a)) else (low, site)
         at = moved(low.at, axis, (low.at[axis] + high.at[axis]) / 2)
-        merger = self._merger(at, low, a, high, b, axis, tried) if self.plan.is_pinned or is_anisotropic else None
+        merger = self._merger(at, low, a, high, b, axis, tried) if may_merge else None
         if merger and (self.plan.is_pinned or merger.kind == "continuous"):
             return merger, site
         for phase, inside, outside in ((a, low, high), (b, high, low)):
@@ -271,6 +274,20 @@ def _gap(site: Site, a: str, b: str, axis: int) -> Gap | None:
         return None
     one, other = site.samples[a], site.samples[b]
     return one.energy - other.energy, one.slopes[axis] - other.slopes[axis]
+
+
+def _double_root(tried: list[Site], a: str, b: str, axis: int, span: float) -> tuple[Boundary, Site] | None:
+    """A continuous transition, if the last two gaps lie close by on one parabola that touches zero."""
+    known = [(site, gap) for site in tried if (gap := _gap(site, a, b, axis)) and gap[1] > 0][-2:]
+    if len(known) < 2 or known[0][1][1] < 1.5 * known[1][1][1]:
+        return None
+    before, root = (site.at[axis] - 2 * gap[0] / gap[1] for site, gap in known)
+    site = known[1][0]
+    distance = abs(root - site.at[axis])
+    if distance > _LIMIT_TOLERANCE * span or abs(root - before) > distance / 100:
+        return None
+    normal = np.subtract(site.samples[a].slopes, site.samples[b].slopes)
+    return Boundary(moved(site.at, axis, root), a, b, "continuous", tuple(normal.tolist())), site
 
 
 def _cubic(low: Gap, high: Gap, width: float) -> list[float]:

@@ -12,6 +12,7 @@ from ...cases.case import Case, CellOptions, Region, Structure
 from ...crystal import catalogue
 from ...errors import InputError
 from ...models.checks import check_model
+from ...models.lattices import lattice_rings
 from ...models.model import Model
 from ...models.parameters import with_parameters
 from ...models.scales import scales
@@ -104,6 +105,16 @@ class Plan:
             self._models[at] = model
         return self._models[at]
 
+    def labels(self) -> dict[str, str]:
+        """Studies count the fields, and a reader knows them by their names."""
+        fields = list(enumerate(self.case.model._field_names()))
+        words = {
+            f"{key}[{j}]": f"{key.replace('_', ' ')} of {name}"
+            for key in ("mean", "chemical_potential")
+            for j, name in fields
+        }
+        return {name: words[name] for name in self.parameters if name in words}
+
     def name(self, label: str) -> str:
         """Of the phase that this is a form of."""
         return self.forms[label].phase if label in self.forms else label
@@ -131,7 +142,7 @@ class Plan:
 
     def is_retuned(self, one: Place, other: Place) -> bool:
         """Whether the ratios of the model's rings differ between two places."""
-        before, now = self.model(one).wavenumbers, self.model(other).wavenumbers
+        before, now = (tuple(lattice_rings(self.model(at))) for at in (one, other))
         return before != now and (len(before) != len(now) or np.ptp(np.log(np.divide(before, now))) > _RETUNED)
 
     def site(self, at: Place, samples: dict[str, Sample]) -> Site:

@@ -206,6 +206,8 @@ class PhaseMap(Struct):
     #: The axis along which coexistence was sought. In an older file it is the one called "mean".
     mean_axis: int | None = None
     fields: int = 1
+    #: What the figure calls an axis, where that is not its parameter.
+    labels: dict[str, str] = {}
 
     def __post_init__(self) -> None:
         if self.mean_axis is None and "mean" in self.parameters:

@@ -7,14 +7,18 @@ from dataclasses import replace as changed
 import numpy as np
 from msgspec.structs import replace
 
+from ...analysis.field import Field
 from ...analysis.stability import Examination
 from ...cases.case import Case
 from ...energy.functional import Energy
 from ...energy.potential import Potential
 from ...errors import PfcError
+from ...models.model import Model
+from ...problem.potentials import is_same, potential_of
 from ...problem.problem import Problem, pose, rings_of
 from ...problem.sources.registry import source_of
 from ...problem.sources.source import Source
+from ...problem.symmetries import kept_operations
 from ...solving.bulk import piece_of
 from ...solving.handing import from_sketch, sketch_of
 from ...solving.job import Job
@@ -22,6 +26,8 @@ from ...solving.rings import roughened
 from ...solving.shapes import check_size
 from ...solving.solve import ChangedError, CutShortError, LostError, MeltedError
 from ...solving.stability import summarised
+from ...spectral.full import FullBasis
+from ...spectral.stacked import stacked
 from ...storage.solution import Solution
 from ..shortfalls import FAILURES, Shortfall
 from ..study import Study
@@ -43,12 +49,26 @@ class Sampler:
         self._plan, self._study = plan, study
         self._sources: dict[str, Source] = {}
         self._potential: Potential | None = None
+        self._is_potential_moving: bool | None = None
 
     def problem(self, phase: str, at: Place) -> Problem:
         problem = pose(self._source(phase), self._plan.model(at), self._potential)
-        self._potential, problem.needs_resolving = problem.potential, True
+        problem.needs_resolving = True
+        if self._is_potential_moving is None:
+            self._is_potential_moving = self._follows_axes(problem)
+        self._potential = None if self._is_potential_moving else problem.potential
         check_size(problem, self._study.comm)
         return problem
+
+    def _follows_axes(self, problem: Problem) -> bool:
+        """Whether the potential is a formula that changes along an axis. That shows about a place of no symmetry."""
+        if problem.potential is None or problem.case.potential is None or problem.case.potential.formula is None:
+            return False
+        plan = self._plan
+        at = tuple(axis[0] + (axis[-1] - axis[0]) / math.sqrt(2 + number) for number, axis in enumerate(plan.axes))
+        models = [model for axis in range(len(at)) for model in plan.neighbours(at, axis)[:2]]
+        cases = (replace(problem.case, model=model) for model in models)
+        return not all(is_same(problem.potential, case, problem.cell, problem.shape, None) for case in cases)
 
     def sample(self, request: Request) -> Sample:
         try:
@@ -78,7 +98,7 @@ class Sampler:
             return Sample(*request.key[:3], "melted")
         problem = self.problem(request.phase, request.at)
         tries = []
-        if neighbour and neighbour.memory:
+        if neighbour and neighbour.memory and self._has_same_group(problem, neighbour):
             tries.append(self._try(request, problem, lambda: self._continue(problem, request.at, neighbour)))
             # Once the rings have moved, the seed may lead to a lower state than the neighbour does.
             if tries[0].exists and not plan.is_retuned(neighbour.at, request.at):
@@ -87,6 +107,13 @@ class Sampler:
         if problem.relax and not problem.cell.periodic and not _has_kept_scale(seeded, problem):
             tries.append(self._try(request, problem, lambda: self._hold_then_relax(problem)))
         return self._lowest(tries)
+
+    def _has_same_group(self, problem: Problem, neighbour: Sample) -> bool:
+        """A sketch has one wave of each star. An anisotropic model may gain symmetry at a special value of an axis."""
+        if not self._plan.is_anisotropic:
+            return True
+        one, other = problem.group, self.problem(neighbour.phase, neighbour.at).group
+        return np.array_equal(one.rotations, other.rotations) if one and other else one is other
 
     def _lowest(self, tries: list[Sample]) -> Sample:
         """That one start melts says nothing while another has not been followed to its end."""
@@ -185,7 +212,7 @@ class Sampler:
             "converged",
             solution.energy,
             solution.error,
-            self._slopes(solution, request.at),
+            self._slopes(problem, solution, request.at),
             None if problem.relax else wavenumber,
             tuple(summary.cell.lengths),
             tuple(summary.cell.angles),
@@ -219,15 +246,23 @@ class Sampler:
         beyond = Examination(infinite, count=2, quick=True).run()
         return replace(sample, unstable_if_infinite=tuple(beyond.unstable_to))
 
-    def _slopes(self, solution: Solution, at: Place) -> Place:
+    def _slopes(self, problem: Problem, solution: Solution, at: Place) -> Place:
         """At a stationary state, dE/dp is the partial derivative at a fixed field and cell."""
-        field, slopes = solution.field, []
-        energy = Energy(solution.case.model, field.basis, field.cell, potential=solution.potential)
-        for axis in range(len(self._plan.axes)):
-            *models, step = self._plan.neighbours(at, axis)
-            below, above = (energy.on(model=model).point(field.x.copy()).energy for model in models)
-            slopes.append(float((above - below) / step))
-        return tuple(slopes)
+        field = solution.field
+        around = [self._plan.neighbours(at, axis) for axis in range(len(self._plan.axes))]
+        if (group := field.basis.group) and self._plan.is_anisotropic:
+            kept = (kept_operations(group, field.cell, model) for pair in around for model in pair[:2])
+            if not field.comm.on_root(lambda: all(map(all, kept))):
+                whole = stacked(FullBasis(field.comm, field.shape), field.basis.fields)
+                field = Field(whole, whole.resampled(field.basis, field.x), field.cell)
+        like = Energy(solution.case.model, field.basis, field.cell)
+
+        def energy(model: Model) -> float:
+            case, kept = replace(problem.case, model=model), None if self._is_potential_moving else solution.potential
+            potential = potential_of(case, field.comm, field.cell, problem.shape, kept) if case.potential else None
+            return Energy(model, field.basis, field.cell, potential=potential, like=like).point(field.x.copy()).energy
+
+        return tuple(float((energy(above) - energy(below)) / step) for below, above, step in around)
 
 
 def _is_flat(case: Case) -> bool:

@@ -181,6 +181,7 @@ class DiagramStudy(Study):
             [gap for cut in cuts for gap in cut.gaps],
             plan.means.axis,
             field_count(plan.case.model),
+            plan.labels(),
         )
         return merged(whole, plan.forms)
 

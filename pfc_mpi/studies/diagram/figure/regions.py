@@ -43,7 +43,9 @@ def draw_regions(found: PhaseMap) -> Figure:
     for kind, points in _chains(drawn, high - low):
         axes.plot(*points.T, color=INK, linewidth=0.8, solid_capstyle="round", **BOUNDARIES[kind])
 
-    pixels = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
+    # An outline may run along the frame, so the outermost pixels are taken just inside it.
+    inset = 1e-4 * (high - low)
+    pixels = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2).clip(low + inset, high - inset)
     covers = []
     for outline in outlines(found):
         covers.append(Path(outline))
@@ -188,7 +190,7 @@ def _slivers(found: PhaseMap, low: np.ndarray, span: np.ndarray) -> dict[str, np
 
 def _frame(axes: Axes, found: PhaseMap) -> None:
     for axis, name in zip((axes.xaxis, axes.yaxis), found.parameters, strict=True):
-        text, options = parameter_label(name)
+        text, options = parameter_label(found.labels.get(name, name))
         axis.set_label_text(text, fontsize=12, **options)
     axes.set(xlim=(found.axes[0][0], found.axes[0][-1]), ylim=(found.axes[1][0], found.axes[1][-1]))
     axes.minorticks_on()

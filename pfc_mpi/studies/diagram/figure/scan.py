@@ -70,7 +70,8 @@ def draw_scan(found: PhaseMap, axis: int) -> Figure:
     entries += key({boundary.kind for boundary in found.transitions}, bool(ties))
     add_legend(figure, entries, loc="outside right center", ncols=1 + len(entries) // 22)
 
-    text, options = parameter_label(found.parameters[axis])
+    name = found.parameters[axis]
+    text, options = parameter_label(found.labels.get(name, name))
     axes.set_xlabel(text, fontsize=12, **options)
     axes.set_ylabel(label, fontsize=12)
     if mesh[-1] > mesh[0]:
@@ -98,8 +99,8 @@ def _branch(found: PhaseMap, phase: str, axis: int, x: np.ndarray) -> np.ndarray
     for site in (*found.extra_sites, *found.sites):
         at, sample = site.at[axis], site.samples.get(phase)
         if sample and not sample.exists and any(abs(at - onset) <= 1e-5 * span for onset in onsets):
-            # Here the phase grows out of the uniform state, with its energy and its slope.
-            sample = site.samples[UNIFORM]
+            # Here the phase grows out of another, with its energy and its slope.
+            sample = site.samples[site.winner]
         if sample:
             nodes[at] = (sample.energy, sample.slopes[axis]) if sample.exists else (np.nan, np.nan)
     table = np.array([(at, *nodes[at]) for at in sorted(nodes)]).reshape(-1, 3)
