@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ..analysis.naming import resembles
 from ..analysis.pattern import waves_of_fields
 from ..analysis.resolution import harmonics
 from ..analysis.stability import Examination
@@ -16,9 +15,9 @@ from ..crystal.pieces import Piece
 from ..crystal.terms import Terms
 from ..errors import InputError
 from ..models.homogeneous import homogeneous
-from ..models.model import Model, components, has_ring
+from ..models.lattices import lattice_rings
+from ..models.model import Model, components
 from ..models.scales import scales
-from ..models.symmetry import isotropic_axes
 from ..models.uniform import cubic_sign
 from ..models.wells import UniformEnergy, field_amplitudes, uniform_minima, wall_wavenumber
 from ..parallel.communicator import Communicator
@@ -114,13 +113,6 @@ def wall_harmonics(case: Case, one: np.ndarray, other: np.ndarray, accuracy: flo
     return harmonics(walls.shape, case.model, cell)
 
 
-def lattice_wavenumber(model: Model) -> float:
-    """The least of the model's rings; or if it has none, the inverse width of its widest wall."""
-    return min(
-        (min(each.wavenumbers) for each in components(model) if has_ring(each)), default=scales(model).wavenumber
-    )
-
-
 def leading_wavenumber(model: Model, piece: Piece) -> float:
     """Of the model's wavenumbers, the nearest to the piece's strongest wave; or if it is uniform, that of its wall."""
     sizes = [np.abs(own.values) / size for own, size in zip(piece.parts, field_amplitudes(model), strict=True)]
@@ -156,17 +148,8 @@ def _solved(case: Case, name: str | None, accuracy: float) -> Solution | None:
     problem = pose(source_of(on_lowest_ring(alone, Job(comm)), comm))
     try:
         return solve(problem, Job(comm), what=f"The bulk {name or 'given'} phase")
-    except LostError as error:
-        return error.solution if _is_only_distorted(problem, error.solution) else None
-
-
-def _is_only_distorted(problem: Problem, solution: Solution) -> bool:
-    """Whether it has its seed's waves, and lost its name only to an energy that depends on direction."""
-    model, cell, pattern = problem.case.model, solution.cell, solution.measured and solution.measured.pattern
-    if not pattern or problem.reference is None or isotropic_axes(model) >= len(cell.projection):
-        return False
-    is_whole = pattern.dimension == len(cell.projection) and solution.summary.status == "converged"
-    return is_whole and resembles(pattern, problem.reference, np.array(model.wavenumbers), cell.wavevectors)
+    except LostError:
+        return None
 
 
 def _budget(case: Case, accuracy: float, residual: float) -> tuple[Grid, SolverOptions]:
@@ -195,7 +178,7 @@ def existing(case: Case, name: str | None) -> BulkPhase:
 
 def ring_advice(case: Case) -> str:
     """A sentence for a phase that was not found, if it was sought on only one of the model's rings."""
-    rings = sum(len(each.wavenumbers) for each in components(case.model) if has_ring(each))
+    rings = len(lattice_rings(case.model))
     return " It was sought on the first ring, and structure.ring chooses another." * (
         rings > 1 and not case.structure.ring
     )

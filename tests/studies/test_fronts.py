@@ -13,8 +13,8 @@ MAXWELL = -0.6752696767549484
 ONE = {"threads": 1}
 
 
-def quintic(r):
-    return pfc.SwiftHohenberg(r=r, b3=2, b5=-1)
+def quintic(r, **keys):
+    return pfc.SwiftHohenberg(r=r, b3=2, b5=-1, **keys)
 
 
 def mixture(**keys):
@@ -42,8 +42,9 @@ def maxwell_front():
     return minimize(energy, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-15}).fun * length / count / 2
 
 
-def test_phases_that_coexist_as_given_keep_the_chemical_potential(maxwell_front):
-    found = pfc.interface(quintic(MAXWELL), "lamellar", "uniform", angle=90, **ONE)
+@pytest.mark.parametrize("mean", [None, 0.0])
+def test_phases_that_coexist_as_given_keep_the_chemical_potential(maxwell_front, mean):
+    found = pfc.interface(quintic(MAXWELL, mean=mean), "lamellar", "uniform", angle=90, **ONE)
     assert found.energy == pytest.approx(maxwell_front, abs=1e-7)
     assert (found.chemical_potential, found.tuned, found.warnings) == (0, None, [])
 
@@ -83,6 +84,7 @@ class Blend(pfc.Model):
         return phi * np.log(phi) / self.length + (1 - phi) * np.log(1 - phi) + self.chi * phi * (1 - phi)
 
 
+@pytest.mark.slow
 def test_a_wall_is_the_integral_of_van_der_waals():
     model = Blend()
 
@@ -131,6 +133,7 @@ def test_a_drop_of_one_uniform_phase_in_another():
     assert (found.index, found.warnings) == (1, [])
 
 
+@pytest.mark.slow
 def test_a_drop_at_a_fixed_mean_pays_for_the_density_that_it_draws():
     reservoir = pfc.nucleus(mixture(chemical_potential=0.87 - 0.87**3), "uniform", cell=40, **ONE)
     small, large = (pfc.nucleus(mixture(mean=-0.87), "uniform", cell=side, **ONE) for side in (45, 90))

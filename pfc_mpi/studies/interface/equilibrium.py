@@ -43,14 +43,27 @@ _MOST_STEPS, _MOST_RETREATS = 60, 8
 
 
 def coexisting_as_given(case: Case, names: list[str], tolerance: float) -> list[BulkPhase] | None:
-    """The phases, if every mean is free and their energies differ by no more than `tolerance`."""
-    if np.isnan(given_potentials(case.model)).any():
-        return None
-    return next((pair for pair in _pairs(case, names) if abs(pair[0].energy - pair[1].energy) <= tolerance), None)
+    """The phases, if their energies differ by no more than `tolerance`, and one has the model's fixed means.
+
+    No common tangent would find them where both have the same means, as symmetric stripes and their liquid do.
+    """
+    held, sizes = np.isnan(given_potentials(case.model)), field_amplitudes(case.model)
+    for pair in _pairs(case, names):
+        misses = [np.abs((phase.piece.mean - means(case.model)) / sizes)[held].max(initial=0) for phase in pair]
+        if abs(pair[0].energy - pair[1].energy) <= tolerance and min(misses) < SAME_STATE:
+            return pair
+    return None
 
 
 def _pairs(case: Case, names: list[str]) -> list[list[BulkPhase]]:
-    """Every choice of the two, with free means. The lowest uniform states come first; and in a pair, the denser."""
+    """Every choice of the two, at the model's chemical potentials; or where it holds a mean, at the last phase's.
+
+    The lowest uniform states come first; and in a pair of them, the denser.
+    """
+    if np.isnan(given_potentials(case.model)).any():
+        if (last := _nearest(case, names[1])) is None:
+            return []
+        case = at_potentials(case, last.chemical_potential, last.piece.mean)
     wells = [uniform_phase(case.model, each) for each in uniform_minima(case.model)] if UNIFORM in names else []
     if names[0] == UNIFORM:
         return [_denser_first(case.model, pair) for pair in combinations(wells, 2)]
@@ -197,10 +210,7 @@ def _telling_states(energy: UniformEnergy, conserved: _Conserved) -> Iterator[Ar
 
 
 def tuned_to_coexistence(case: Case, names: list[str], name: str) -> tuple[Case, list[BulkPhase], float]:
-    """The case in which the parameter has the value of coexistence, the phases, and that value.
-
-    Where the model holds a mean, the chemical potential is that of the last phase at this mean.
-    """
+    """The case in which the parameter has the value of coexistence, the phases, and that value."""
     found: dict[float, tuple[Case, list[BulkPhase]]] = {}
 
     def gap(value: float) -> float | None:
@@ -209,10 +219,7 @@ def tuned_to_coexistence(case: Case, names: list[str], name: str) -> tuple[Case,
         except InputError:
             # The model does not take this value.
             return None
-        if (last := _nearest(own, names[1])) is None and np.isnan(given_potentials(own.model)).any():
-            return None
-        free = at_potentials(own, last.chemical_potential, last.piece.mean) if last else own
-        if not (pairs := _pairs(free, names)):
+        if not (pairs := _pairs(own, names)):
             return None
         found[value] = own, pairs[0]
         return (pairs[0][0].energy - pairs[0][1].energy) / unit

@@ -11,10 +11,11 @@ from ...cases import case_file
 from ...cases.case import Case, Structure
 from ...cases.model_table import to_table
 from ...errors import InputError
+from ...models.lattices import lattice_rings
 from ...parallel.communicator import Communicator
 from ...problem.problem import Problem, pose
 from ...problem.sources.registry import source_of
-from ...solving.bulk import lattice_wavenumber, piece_of
+from ...solving.bulk import piece_of
 from ...solving.handing import from_field
 from ...solving.saddles import count_index
 from ...solving.solve import Need
@@ -62,7 +63,7 @@ class TransitionStudy(RouteStudy):
     def find_route(self) -> Route:
         ends = self._solve_ends()
         shape, error = rough_shape(list(ends.values())), ends["start"].error + ends["end"].error
-        wavenumber = self.comm.on_root(lambda: lattice_wavenumber(self.case.model))
+        wavenumber = self.comm.on_root(lambda: float(lattice_rings(self.case.model)[0]))
         terrain = Terrain(self.as_base(ends["start"]), shape, wavenumber, error)
         if terrain.is_same(*ends.values()):
             raise InputError("The two states are the same but for a translation, so there is no path between them.")
