@@ -84,6 +84,7 @@ def main() -> None:
     save(pfc.run("binary-decagonal").plot(), "binary-decagonal", 72)
     draw_formulas()
     save(pfc.interface("tilt-boundaries").plot(), "tilt-boundaries", 110)
+    save(pfc.interface("segregation").plot(), "segregation", 70)
     save(pfc.nucleus("hexagonal-nucleus").plot(), "nucleus", 100)
     save(pfc.transition("lamellar-hexagonal").plot(), "transition", 100)
     save(pfc.transition("lamellar-gyroid").plot(), "lamellar-gyroid", 100)

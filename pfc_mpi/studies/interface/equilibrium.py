@@ -40,6 +40,8 @@ _OFFSETS = np.geomspace(1e-2, 1e2, 321)
 # Of the tie line's means, as a share of their scale; and of a tuned gap, as a share of the scale of energy.
 _TOLERANCE = 1e-9
 _MOST_STEPS, _MOST_RETREATS = 60, 8
+# As shares of the reach: how far from the model's means a first start is looked for.
+_NEAR = (1 / 32, 1 / 16, 1 / 8)
 
 
 def coexisting_as_given(case: Case, names: list[str], tolerance: float) -> list[BulkPhase] | None:
@@ -136,7 +138,8 @@ def coexisting(case: Case, names: list[str]) -> list[BulkPhase]:
         order = sorted(range(2), key=lambda side: (names[side] == UNIFORM, names[side]))
         first, second = (conserved.phase(names[side]) for side in order)
         reach = _reach(conserved)
-        line = finish(tie_line_near(first, second, centre, reach, _TOLERANCE))
+        line = _adjacent_tie_line((first, second), centre, reach)
+        line = line or finish(tie_line_near(first, second, centre, reach, _TOLERANCE))
         line = line and TieLine(*(line[side] for side in order))
         where = f"from {numbers_text(centre - reach)} to {numbers_text(centre + reach)}"
     if line:
@@ -150,6 +153,24 @@ def coexisting(case: Case, names: list[str]) -> list[BulkPhase]:
         f"{_both(names)} do not coexist in this model at any mean {where}. A diagram along the mean shows which do. Or "
         f"name a parameter in interface.tune, to tune it until they do.{ring_advice(case) * (names[0] != UNIFORM)}"
     )
+
+
+def _adjacent_tie_line(phases: tuple[Phase, Phase], centre: Array, reach: Array) -> TieLine | None:
+    """From the nearest means at which both phases exist, if it lies no further from `centre` than those.
+
+    None can then be nearer. This spares a scan, whose far crystals may be so sharp that their solves take minutes.
+    """
+    axes = np.vstack([np.eye(len(centre)), -np.eye(len(centre))])
+    for move in (0 * centre, *(share * axis for share in _NEAR for axis in axes)):
+        starts = [finish(phase(centre + move * reach, None)) for phase in phases]
+        if len(found := [start for start in starts if start]) < 2:
+            continue
+        if (line := finish(common_tangent(phases, found, reach, centre, tolerance=_TOLERANCE))) is None:
+            return None
+        chord = (line.b.means - line.a.means) / reach
+        fraction = (centre - line.a.means) / reach @ chord / (chord @ chord)
+        return line if max(-fraction, fraction - 1, 0) * np.linalg.norm(chord) <= np.linalg.norm(move) else None
+    return None
 
 
 def _both(names: list[str]) -> str:

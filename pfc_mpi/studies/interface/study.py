@@ -20,6 +20,7 @@ from ...models.parameters import parameters, with_parameters
 from ...models.scales import scales
 from ...models.uniform import first_means
 from ...models.wells import field_amplitudes
+from ...problem.problem import AT_TIME_ZERO
 from ...solving.course import load
 from ...solving.reservoirs import as_reported, by_field, in_box, long_range_fields
 from ...solving.shapes import solve_fields
@@ -201,7 +202,7 @@ class InterfaceStudy(Study):
         at, summary = f"At {geometry.angle:g}°", box.solution.summary
         # The grid is not the user's to choose, and its error is part of the estimate.
         warnings = [each for each in summary.warnings if each not in summary.warnings_of("resolution")]
-        warnings += self._sides.warnings
+        warnings += self._sides.warnings + [AT_TIME_ZERO] * free_energy(self.case.model).varies_in_time
         converged = f"the energy has converged only to {growth.error:.1e}"
         if unstable := self._sides.unstable:
             warnings.append(f"{_unstable(unstable)} This interface lasts only while nothing disturbs it.")
