@@ -155,22 +155,22 @@ class Evaluator:
     """Expressions as a function of their symbols' values, which may be numbers, arrays or other expressions."""
 
     def __init__(self, roots: Sequence[Expression]) -> None:
-        self._roots, self._nodes = tuple(roots), nodes(roots)
-        last_uses = {argument: node for node in self._nodes for argument in node.arguments}
-        #: The parts whose arrays can be freed once a node has been worked out.
-        self._spent: dict[Expression, list[Expression]] = {}
+        self._roots, every = tuple(roots), nodes(roots)
+        self._leaves = [node for node in every if node.function is None]
+        last_uses = {argument: node for node in every for argument in node.arguments}
+        spent: dict[Expression, list[Expression]] = {}
         for argument in last_uses.keys() - set(roots):
-            self._spent.setdefault(last_uses[argument], []).append(argument)
+            spent.setdefault(last_uses[argument], []).append(argument)
+        #: Each operation, with the parts whose arrays can be freed after it.
+        self._steps = [(node, node.function, spent.get(node, [])) for node in every if node.function]
 
     def __call__(self, values: Mapping[str, Any]) -> list[Any]:
         """A symbol that has no value stays a symbol."""
-        known: dict[Expression, Any] = {}
-        for node in self._nodes:
-            if node.function is None:
-                known[node] = node.value if node.name is None else values.get(node.name, node)
-                continue
-            known[node] = node.function(*(known[argument] for argument in node.arguments))
-            for argument in self._spent.get(node, ()):
+        known = {node: node.value if node.name is None else values.get(node.name, node) for node in self._leaves}
+        is_numeric = not any(isinstance(each, Expression) for each in known.values())
+        for node, function, spent in self._steps:
+            known[node] = (function.of_arrays if is_numeric else function)(*[known[each] for each in node.arguments])
+            for argument in spent:
                 del known[argument]
         return [known[root] for root in self._roots]
 

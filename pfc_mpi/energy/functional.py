@@ -467,8 +467,7 @@ class Energy:
     def _examine(self, point: Point) -> None:
         self.load(point)
         if self.strains is not None:
-            pulls = (self.strains * self.stress(point)).sum(axis=(1, 2))
-            point.stress = self.comm.broadcast(float(np.abs(pulls).max()))
+            point.stress = strain.largest_stress(self, point)
 
     def load(self, point: Point) -> list[float]:
         """Evaluate a point from its coefficients. Returns the mean of g″ for each pair."""

@@ -13,7 +13,6 @@ import numpy as np
 from ..crystal.cell import Cell
 from ..crystal.groups import Group
 from .point import Point
-from .terms.term import StrainSums
 
 #: `functional.Energy`, which is built on this module.
 Energy = Any
@@ -53,7 +52,7 @@ def _unit_strains(d: int) -> np.ndarray:
 def stress(energy: Energy, point: Point) -> np.ndarray:
     """∂E/∂ε, where the structure is deformed by r → (1 + ε)·r. It is positive where the cell would shrink."""
     wavevectors, group = energy.cell.wavevectors, energy.basis.group
-    pulls = _sums(energy, point, np.zeros((0, *wavevectors.shape))).moment @ wavevectors.T
+    pulls = _sums(energy, point, np.zeros((0, *wavevectors.shape)))[0] @ wavevectors.T
     if group is None:
         return -(pulls + pulls.T) / 2
     # An entry stands for a whole star, whose members point in all the group's directions.
@@ -66,14 +65,21 @@ def _right_inverse(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.solve(matrix @ matrix.T, matrix).T
 
 
-def _sums(energy: Energy, point: Point, moves: np.ndarray) -> StrainSums:
-    return _reduced(energy, [each for term in energy.terms for each in term.strain_sums(point, moves)])
+def largest_stress(energy: Energy, point: Point) -> float:
+    """The largest stress along the strains that the cell is free to make."""
+    wavevectors = energy.cell.wavevectors
+    moment, _ = _sums(energy, point, np.zeros((0, *wavevectors.shape)))
+    return energy.comm.broadcast(float(np.abs((energy.strains @ wavevectors * moment).sum(axis=(1, 2))).max()))
 
 
-def _reduced(energy: Energy, parts: list[StrainSums]) -> StrainSums:
-    moment, stiffness = StrainSums.total(parts)
-    both = energy.comm.sum(np.concatenate([moment.ravel(), stiffness.ravel()]))
-    return StrainSums(both[: moment.size].reshape(moment.shape), both[moment.size :].reshape(stiffness.shape))
+def _sums(energy: Energy, point: Point, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return _reduced(energy, moves, [each for term in energy.terms for each in term.strain_sums(point, moves)])
+
+
+def _reduced(energy: Energy, moves: np.ndarray, parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """∂E/∂W and ∂²E/∂e_p∂e_q, from the terms' parts of them on each rank."""
+    (count, d, n), total = moves.shape, energy.comm.sum(sum(parts[1:], parts[0]))
+    return total[: d * n].reshape(d, n), total[d * n :].reshape(count, count)
 
 
 def response(energy: Energy, point: Point, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -82,9 +88,10 @@ def response(energy: Energy, point: Point, moves: np.ndarray) -> tuple[np.ndarra
     On a symmetric basis the moves must keep the symmetry.
     """
     forces = energy.basis.zeros(len(moves))
-    sums = _reduced(energy, [each for term in energy.terms for each in term.strain_response(point, moves, forces)])
+    parts = [each for term in energy.terms for each in term.strain_response(point, moves, forces)]
+    moment, stiffness = _reduced(energy, moves, parts)
     forces[:, energy.held] = 0
-    return sums.moment, (sums.stiffness + sums.stiffness.T) / 2, forces
+    return moment, (stiffness + stiffness.T) / 2, forces
 
 
 def free_strains(cell: Cell, group: Group | None) -> np.ndarray:

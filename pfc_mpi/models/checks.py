@@ -19,6 +19,7 @@ from .model import (
     field_count,
     free_energy,
     means,
+    remembered,
     sample_points,
     visited,
 )
@@ -34,6 +35,11 @@ _EVERY_DIAGONAL = 8
 def check_model(model: object) -> None:
     if not isinstance(model, Model):
         raise InputError(f"The model must be an instance of a subclass of pfc_mpi.Model, not {model!r}.")
+    _check(model)
+
+
+@remembered
+def _check(model: Model) -> None:
     if not isinstance(model, General):
         _check_keys(model)
     _check_means(model)

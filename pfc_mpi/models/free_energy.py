@@ -8,6 +8,7 @@ D is a Hermitian matrix over the fields, and the u_a are the filtered fields.
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -88,8 +89,10 @@ class FreeEnergy:
 
     def quadratic_at(self, k: Array | None) -> Array:
         """D as a stack of matrices, one for each row of k; or the one matrix at k = 0."""
-        upper = _dense(self.quadratic, (self.fields, self.fields), k)
-        return upper + np.triu(upper, 1).conj().swapaxes(-1, -2)
+        matrices = _dense(self.quadratic, (self.fields, self.fields), k)
+        for i, j in self.quadratic:
+            matrices[..., j, i] = matrices[..., i, j].conj()
+        return matrices
 
     def filters_at(self, k: Array | None) -> Array:
         """K, likewise."""
@@ -127,9 +130,13 @@ class FreeEnergy:
 
 
 def _dense(matrix: FilterMatrix, shape: tuple[int, int], k: Array | None) -> Array:
-    with np.errstate(all="ignore"):
-        entries = {place: each.at_zero if k is None else each.values(k) for place, each in matrix.items()}
-    dense = np.zeros(shape if k is None else (len(k), *shape), np.result_type(float, *entries.values()))
+    entries: dict[tuple[int, int], Any]
+    if k is None:
+        entries, dense = {place: each.at_zero for place, each in matrix.items()}, np.zeros(shape)
+    else:
+        with np.errstate(all="ignore"):
+            entries = {place: each.values(k) for place, each in matrix.items()}
+        dense = np.zeros((len(k), *shape), np.result_type(float, *entries.values()))
     for (row, column), values in entries.items():
         dense[..., row, column] = values
     return dense

@@ -180,7 +180,7 @@ class Model(Parametrised):
         return [f"phi{j + 1}" for j in range(count)] if count > 1 else ["phi"]
 
     def _means(self) -> np.ndarray:
-        return np.broadcast_to(np.array(self.mean, float), field_count(self))
+        return np.zeros(field_count(self)) + self.mean
 
     def _chemical_potentials(self) -> tuple[float | None, ...]:
         given = self.chemical_potential
@@ -333,8 +333,12 @@ def has_ring(model: Model) -> bool:
     return False
 
 
+@remembered
 def visited(model: Model) -> tuple[float, float]:
     """The values that the field of a model of one field takes, unless it escapes from its wells."""
+    if (coefficients := model._polynomial()) is not None and len(coefficients) <= 5:
+        # A quartic has nothing beyond its wells.
+        return domains(model)[0]
     return visited_range(model.bulk_second_derivative, float(means(model)[0]), domains(model)[0])
 
 

@@ -117,6 +117,7 @@ def _energies(form: FreeEnergy, means: np.ndarray) -> np.ndarray:
     return form.uniform_energies(means) - _potentials(form) @ means
 
 
+@remembered
 def uniform_energy(model: Model) -> float:
     return float(_energies(free_energy(model), uniform_means(model)[:, None])[0])
 
@@ -148,9 +149,12 @@ def soft_wavenumbers(model: Model) -> np.ndarray:
 
 def uniform_stiffness(model: Model, wavenumber: float | None = None) -> float:
     """The lowest eigenvalue of the uniform state's Hessian at this |k|, or else at the softest."""
-    return float(
-        uniform_spectrum(model, soft_wavenumbers(model) if wavenumber is None else np.array([wavenumber])).min()
-    )
+    return _least_stiffness(model) if wavenumber is None else float(uniform_spectrum(model, np.array([wavenumber]))[0])
+
+
+@remembered
+def _least_stiffness(model: Model) -> float:
+    return float(uniform_spectrum(model, soft_wavenumbers(model)).min())
 
 
 def softest_wave(model: Model, space: int, units: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ import numpy as np
 from ..crystal.cell import Cell
 from ..energy.functional import Energy
 from ..energy.line import Line
-from ..models.model import Model, components, domains, free_energy, has_ring, visited
+from ..models.model import Model, components, domains, free_energy, has_ring, remembered, visited
 from ..models.scales import field_scales
 from ..models.uniform import uniform_mean, uniform_stiffness
 
@@ -79,6 +79,7 @@ def _waived_size(energy: Energy, line: Line) -> float:
     return energy.comm.broadcast(best)
 
 
+@remembered
 def soft_ranges(model: Model) -> np.ndarray:
     """How far each field can be from its mean and still be pushed outwards, were all its waves on its softest ring.
 

@@ -8,33 +8,47 @@ from .mode_kernels import ANY, D
 Array = np.ndarray
 
 
-@kernel(f"i2[:, ::1], {D}, {D}, {D}, {D}, f8, f8[:, :, ::1], {D}, f8[:, ::1], f8[:, ::1]")
+@kernel(f"i2[:, ::1], {D}, {D}, {D}, f8, f8[:, ::1], f8[:, :, ::1], f8[:, :, ::1], {D}, {D}")
 def metric_sums(
-    low: int, high: int, modes: Array, power: Array, squares: Array, slope: Array, ahead: Array, step: float,
-    directions: Array, m: Array, moments: Array, stiffness: Array,
+    low: int, high: int, modes: Array, power: Array, squares: Array, slopes: Array, step: float,
+    wavevectors: Array, moves: Array, work: Array, rates: Array, out: Array,
 ) -> None:  # fmt: skip
-    """Adds Σ power·K′·h_a·h_b to `moments`, and Σ power·K″·m_p·m_q to `stiffness`.
+    """The derivatives of Σ power·K(k²), with k = W·h: `out` gains those by W, and then the second by the `moves`.
 
-    K′ by k² is `slope` at these `squares`, and `ahead` at 1 + step times them. m_p = h·directions[p]·h.
+    `slopes` holds K′ at the `squares`, and then at 1 + step times them. `work` and `rates` are scratch.
     """
-    count, n = len(directions), modes.shape[1]
+    count, (d, n) = len(moves), wavevectors.shape
+    moments, first = work[count], d * n
     for a in range(n):
-        for b in range(a + 1):
+        for b in range(n):
             total = 0.0
-            for i in range(low, high):
-                total += power[i] * slope[i] * (modes[i, a] * modes[i, b])
-            moments[a, b] = moments[b, a] = total
+            for i in range(low, high if b <= a else low):
+                total += power[i] * slopes[i] * (modes[i, a] * modes[i, b])
+            if b <= a:
+                moments[a, b] = moments[b, a] = total
+            # How the metric WᵀW changes along each move.
+            for p in range(count):
+                work[p, a, b] = 0.0
+                for row in range(d):
+                    work[p, a, b] += 2 * wavevectors[row, a] * moves[p, row, b]
+    for row in range(d):
+        for a in range(n):
+            for b in range(n):
+                out[row * n + a] += 2 * wavevectors[row, b] * moments[b, a]
+                for p in range(count):
+                    for q in range(count):
+                        out[first + p * count + q] += 2 * moves[p, row, a] * moments[a, b] * moves[q, row, b]
     for i in range(low, high if count else low):
         for p in range(count):
             total = 0.0
             for a in range(n):
                 for b in range(n):
-                    total += directions[p, a, b] * (modes[i, a] * modes[i, b])
-            m[p] = total
-        bend = power[i] * (ahead[i] - slope[i]) / (step * squares[i])
+                    total += work[p, a, b] * (modes[i, a] * modes[i, b])
+            rates[p] = total
+        bend = power[i] * (slopes[np.uint64(len(squares)) + i] - slopes[i]) / (step * squares[i])
         for p in range(count):
             for q in range(count):
-                stiffness[p, q] += bend * m[p] * m[q]
+                out[first + p * count + q] += bend * rates[p] * rates[q]
 
 
 @kernel(f"{D}, f8, {ANY}, b1, {ANY}")

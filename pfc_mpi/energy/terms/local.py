@@ -23,7 +23,7 @@ from .integrand import Integrand, Row
 from .multipliers import Lattice, Multiplier
 from .profiles import sampled
 from .sweeps import Pass, Sweeper
-from .term import Array, StrainSums, Term
+from .term import Array, Term
 
 # A field keeps this share of its size inside its domain, so that the round-off of a transform cannot carry it out.
 _CLEARANCE = 1e-13
@@ -197,7 +197,7 @@ class Local(Term):
         self.run(passes.load, point, self.rows.real, 1.0)
         return self.rows.split(self.rows.real)
 
-    def strain_sums(self, point: Point, moves: Array) -> list[StrainSums]:
+    def strain_sums(self, point: Point, moves: Array) -> list[Array]:
         """In the stiffness, each g″ is taken at its mean size."""
         if not self.is_filtered:
             return []
@@ -209,10 +209,10 @@ class Local(Term):
         }
         if len(moves):
             changes = self._changes(point, moves) * np.sqrt([own[a] for a in range(len(own))])[:, None]
-            found.append(StrainSums(0 * found[0].moment, self._products(changes, changes)))
+            found[0][moves[0].size :] += self._products(changes, changes)
         return found
 
-    def strain_response(self, point: Point, moves: Array, forces: Array) -> list[StrainSums]:
+    def strain_response(self, point: Point, moves: Array, forces: Array) -> list[Array]:
         if not self.is_filtered:
             return []
         found, rows, basis = self._at_fixed_forces(point, moves), self.rows, self.basis
@@ -227,13 +227,14 @@ class Local(Term):
             self.forward(basis)
             image[...] = rows.split(rows.spectrum) / basis.points
             force += basis.spectrum / basis.points
-        return [*found, StrainSums(0 * found[0].moment, self._products(changes, images))]
+        found[0][moves[0].size :] += self._products(changes, images)
+        return found
 
     @property
     def _moving(self) -> dict[tuple[int, int], Multiplier]:
         return {place: each for place, each in self.filters.items() if each.function is not IDENTITY}
 
-    def _at_fixed_forces(self, point: Point, moves: Array) -> list[StrainSums]:
+    def _at_fixed_forces(self, point: Point, moves: Array) -> list[Array]:
         """Of Σ_aj ⟨forward(∂g/∂u_a), K_aj·Φ_j⟩. It leaves those forces in the spectrum of the u."""
         rows, basis = self.rows, self.basis
         if self._forces_of[0] is not point or self._forces_of[1] != rows.transform.uses:
@@ -241,7 +242,7 @@ class Local(Term):
             self.forward(basis, point)
         pulls, fields, weight = rows.split(rows.spectrum), basis.split(point.x), basis.part.weight / basis.points
         found = [each.strain_sums(weight * pulls[a].conj() * fields[j], moves) for (a, j), each in self._moving.items()]
-        return found or [StrainSums(np.zeros(moves.shape[1:]), np.zeros((len(moves),) * 2))]
+        return found or [np.zeros(math.prod(moves.shape[1:]) + len(moves) ** 2)]
 
     def _changes(self, point: Point, moves: Array) -> Array:
         """∂u_a/∂e_p at a fixed Φ, as coefficients."""
@@ -253,4 +254,4 @@ class Local(Term):
 
     def _products(self, left: Array, right: Array) -> Array:
         shape = (len(left), left[0].size)
-        return ((left.conj() * self.basis.part.weight).reshape(shape) @ right.reshape(shape).T).real
+        return ((left.conj() * self.basis.part.weight).reshape(shape) @ right.reshape(shape).T).real.ravel()

@@ -14,7 +14,7 @@ from ...parallel.threads import sweep
 from ...spectral import filter_kernels
 from ...spectral.basis import Basis
 from ...spectral.waves import squared_wavenumbers
-from .term import Array, StrainSums
+from .term import Array
 
 # Stands in for the infinite D of a long-range model at k = 0.
 _LARGEST = 1e60
@@ -89,8 +89,8 @@ class Multiplier:
             sign = -1.0 if adjoint else 1.0
             filter_kernels.multiply_complex(basis.size, basis.comm.threads, self.values, scale, sign, x, add, out)
 
-    def strain_sums(self, power: Array, moves: Array) -> StrainSums:
-        """Of the energy Re Σ power·K, at a fixed `power`. It overwrites that."""
+    def strain_sums(self, power: Array, moves: Array) -> Array:
+        """Those of `Term`, for the energy Re Σ power·K at a fixed `power`. It overwrites that."""
         lattice, basis = self.lattice, self.lattice.basis
         power[basis.origin] = 0
         parts = []
@@ -102,12 +102,7 @@ class Multiplier:
         def chunk(low: int, high: int) -> Array:
             return self._sums(basis.modes[low:high], power[low:high], moves)
 
-        total = sum(parts, np.asarray(sweep(chunk, basis.size, basis.comm.threads)))
-        wavevectors = lattice.cell.wavevectors
-        return StrainSums(
-            total[: wavevectors.size].reshape(wavevectors.shape),
-            total[wavevectors.size :].reshape(len(moves), len(moves)),
-        )
+        return sum(parts, np.asarray(sweep(chunk, basis.size, basis.comm.threads)))
 
     def rates(self, moves: Array) -> Iterator[Array]:
         """∂K/∂e_p for each entry, for one move after another."""
@@ -163,7 +158,6 @@ class Multiplier:
         return np.where(np.isfinite(slopes) & (np.vecdot(k, k) > self.lattice.least_square)[:, None], slopes, 0)
 
     def _sums(self, modes: Array, power: Array, moves: Array) -> Array:
-        """The moment and then the stiffness, flat."""
         if isinstance(self.function, IsotropicFilter):
             return self._isotropic_sums(self.function, modes, np.ascontiguousarray(power.real), moves)
         slopes = self._gradient(modes)
@@ -179,11 +173,7 @@ class Multiplier:
         # A wave with k = 0 feels no strain, so any k at which the slope has a value will do for it.
         squares[squares < self.lattice.least_square] = self.lattice.usual_square
         slopes = function.slope(np.concatenate([squares, squares * (1 + _STEP)]) if count else squares)
-        directions = wavevectors.T @ moves
-        moments, stiffness = np.empty((modes.shape[1],) * 2), np.zeros((count, count))
-        filter_kernels.metric_sums.compiled(
-            *(0, len(modes), modes, power, squares, slopes[: len(modes)], slopes[-len(modes) :], _STEP),
-            *(2 * directions, np.empty(count), moments, stiffness),
-        )
-        flat = moves.reshape(count, wavevectors.size)
-        return np.append(2 * wavevectors @ moments, stiffness + 2 * (moves @ moments).reshape(flat.shape) @ flat.T)
+        n, out = modes.shape[1], np.zeros(wavevectors.size + count * count)
+        given = (modes, power, squares, slopes, _STEP, wavevectors, moves)
+        filter_kernels.metric_sums.compiled(0, len(modes), *given, np.empty((count + 1, n, n)), np.empty(count), out)
+        return out

@@ -11,7 +11,7 @@ from ...spectral import filter_kernels, mode_kernels
 from ...spectral.basis import Basis
 from ..point import Point
 from .multipliers import Lattice, Multiplier
-from .term import Array, SpectralTerm, StrainSums, Term
+from .term import Array, SpectralTerm, Term
 
 _NONE = constant_filter(0.0)
 
@@ -37,7 +37,7 @@ class Diagonal(Term):
         basis = self._basis
         return mode_kernels.stiffness(basis.size, basis.comm.threads, basis.weight, self.values, x)[0] / 2
 
-    def strain_sums(self, point: Point, moves: Array) -> list[StrainSums]:
+    def strain_sums(self, point: Point, moves: Array) -> list[Array]:
         basis, found = self._basis.part, []
         for part, row in zip(self.parts, self._basis.split(point.x), strict=True):
             power = np.empty(basis.size)
@@ -45,13 +45,14 @@ class Diagonal(Term):
             found.append(part.strain_sums(power, moves))
         return found
 
-    def strain_response(self, point: Point, moves: Array, forces: Array) -> list[StrainSums]:
+    def strain_response(self, point: Point, moves: Array, forces: Array) -> list[Array]:
         found = self.strain_sums(point, moves)
         for j, (part, row) in enumerate(zip(self.parts, self._basis.split(point.x), strict=True)):
             for force, rates in zip(forces, part.rates(moves), strict=True):
                 self._basis.split(force)[j] += rates.real * row
             if part.lattice.edge.size:
-                found[j].stiffness[...] += part.edge_stiffness(self._basis.part.weight * np.abs(row) ** 2 / 2, moves)
+                power = self._basis.part.weight * np.abs(row) ** 2 / 2
+                found[j][moves[0].size :] += part.edge_stiffness(power, moves).ravel()
         return found
 
 
@@ -110,11 +111,11 @@ class Coupling(SpectralTerm):
 
         sweep(chunk, basis.part.size, basis.comm.threads)
 
-    def strain_sums(self, point: Point, moves: Array) -> list[StrainSums]:
+    def strain_sums(self, point: Point, moves: Array) -> list[Array]:
         rows, weight = self._basis.split(point.x), self._basis.part.weight
         return [part.strain_sums(weight * rows[i].conj() * rows[j], moves) for (i, j), part in self.parts.items()]
 
-    def strain_response(self, point: Point, moves: Array, forces: Array) -> list[StrainSums]:
+    def strain_response(self, point: Point, moves: Array, forces: Array) -> list[Array]:
         rows = self._basis.split(point.x)
         for (i, j), part in self.parts.items():
             for force, rates in zip(forces, part.rates(moves), strict=True):

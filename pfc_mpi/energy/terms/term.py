@@ -1,26 +1,10 @@
 """What every term answers. Each default is that of a term which has no such part."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 
 from ..point import Point
 
 Array = np.ndarray
-
-
-class StrainSums(NamedTuple):
-    """With k = W·h. A move is a matrix like W, and the cell goes to W + Σ_p e_p·moves[p] at a fixed Φ."""
-
-    #: ∂E/∂W.
-    moment: Array
-    #: ∂²E/∂e_p∂e_q.
-    stiffness: Array
-
-    @classmethod
-    def total(cls, parts: Sequence["StrainSums"]) -> "StrainSums":
-        return parts[0] if len(parts) == 1 else cls(*(np.sum(each, axis=0) for each in zip(*parts, strict=True)))
 
 
 class Term:
@@ -29,12 +13,15 @@ class Term:
     def update(self) -> None:
         """Follow a change of the cell."""
 
-    def strain_sums(self, point: Point, moves: Array) -> list[StrainSums]:
-        """The moment is exact. The stiffness need only be good enough to steer a relaxing cell."""
+    def strain_sums(self, point: Point, moves: Array) -> list[Array]:
+        """With k = (W + Σ_p e_p·moves[p])·h at a fixed Φ: parts that sum to ∂E/∂W followed by ∂²E/∂e_p∂e_q, flat.
+
+        The first is exact. The second need only be good enough to steer a relaxing cell.
+        """
         return []
 
-    def strain_response(self, point: Point, moves: Array, forces: Array) -> list[StrainSums]:
-        """With the exact stiffness. It adds ∂∇E/∂e_p to row p of `forces`. Collective."""
+    def strain_response(self, point: Point, moves: Array, forces: Array) -> list[Array]:
+        """The same with exact second derivatives. It adds ∂∇E/∂e_p to row p of `forces`. Collective."""
         return []
 
 
