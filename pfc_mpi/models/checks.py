@@ -124,6 +124,9 @@ def _check_functions(part: Model, whole: Model) -> None:
         (("bulk", "bulk_derivative"), phi, part._reach),
         (("bulk_derivative", "bulk_second_derivative"), phi, part._reach),
     ):
+        if names[0] == "bulk_derivative" and _is_symbolic(whole):
+            # It is exact, while the differences are round-off wherever the terms of f′ cancel.
+            continue
         function, derivative = (getattr(part, name) for name in names)
         found, is_wrong = _values(derivative, points), True
         # The longer step is for a formula that loses digits.
@@ -134,6 +137,12 @@ def _check_functions(part: Model, whole: Model) -> None:
                 break
         else:
             raise InputError(_disagreement(whole, names[0], names[1], points[is_wrong][0]))
+
+
+def _is_symbolic(model: Model) -> bool:
+    """Whether both derivatives of the bulk term come from its traced expression."""
+    names = ("bulk_derivative", "bulk_second_derivative")
+    return all(getattr(type(model), name) is getattr(Model, name) for name in names) and model._traced() is not None
 
 
 def _disagreement(model: Model, function: str, derivative: str, place: float) -> str:
