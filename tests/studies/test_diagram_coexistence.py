@@ -97,6 +97,16 @@ def test_lamellae_coexist_with_water():
     assert found.coexistence[0]["chemical_potential"] == pytest.approx(0.488912389, abs=1e-8)
 
 
+def test_lamellae_that_win_only_between_oil_and_water_are_not_stable():
+    class Weaker(Microemulsion):
+        def symbol(self, k2):
+            return 2 * k2**2 - 2 * k2
+
+    found = pfc.diagram(Weaker(), ["lamellar"], ("mean", -0.03, 0.03, 2), **ONE)
+    assert {row["phase"] for row in found.energies if row["stable"] and row["coexisting"]} == {"lamellar"}
+    assert ends(found) == pytest.approx([-1, 1], abs=1e-7) and found.summary()["stable_phases"] == ["uniform"]
+
+
 def in_potential(values, phases, axis, lengths):
     np.save("v.npy", values)
     settings = {"potential.file": "v.npy", "cell.lengths": lengths, "grid.shape": list(values.shape)}

@@ -97,6 +97,15 @@ def test_stripes_across_a_field_appear_at_their_own_spinodal():
     assert row["kind"] == "continuous" and row["tau"] == pytest.approx(-0.04, abs=1e-7)
 
 
+def test_a_phase_does_not_appear_at_the_spinodal_of_another_fields_waves():
+    """The stripes of v appear at τ = −0.05, and those of u would at 0."""
+    energy = "(u + lap(u))^2/2 + tau*u^2/2 + u^4/4 + (3*v + lap(v))^2/2 + (tau + 0.05)*v^2/2 + v^4/4"
+    model = pfc.Formula(energy, ["u", "v"], parameters={"tau": 0})
+    fine = {"name": "fine", "structure": {"fields": [{"phase": "uniform"}, {"phase": "lamellar"}]}}
+    [row] = pfc.diagram(model, [fine], ("tau", -0.2, 0.1, 2), **ONE).boundaries
+    assert row["kind"] == "continuous" and row["tau"] == pytest.approx(-0.05, abs=1e-6)
+
+
 def test_a_phase_that_an_anisotropic_energy_strains_keeps_its_name():
     model = pfc.Formula(f"{LB} + a*dy(u)^2", "u", parameters={"tau": -0.2, "gamma": 0.7, "a": 0})
     found = pfc.diagram(model, ["hexagonal"], ("a", 0, 0.003, 2), **ONE)

@@ -7,6 +7,7 @@ import numpy as np
 from ...analysis.field import Field
 from ...cases.case import Case
 from ...energy.functional import Energy
+from ...models.scales import field_units
 from ...problem.seed import Seed
 from ...spectral.waves import squared_wavenumbers
 from ...storage.solution import Solution
@@ -31,14 +32,15 @@ def field_of(seed: Seed, solution: Solution) -> Field:
     return Field(solution.basis, seed.vector(Energy(solution.case.model, solution.basis, solution.cell)), solution.cell)
 
 
-def has_hardly_moved(start: Field, end: Field) -> bool:
-    return end.comm.broadcast(_overlap(start, end) > _SURE_OVERLAP)
+def has_hardly_moved(start: Field, solution: Solution) -> bool:
+    units = field_units(solution.case.model)
+    return start.comm.broadcast(_overlap(start.measured_in(units), solution.field.measured_in(units)) > _SURE_OVERLAP)
 
 
-def resembles_seed(seed: Field, state: Field, is_checked: bool) -> bool:
+def resembles_seed(seed: Field, solution: Solution) -> bool:
     """By its strongest waves, unless the solve has checked those; and by the width of its ordered part."""
-    seed, state = seed.blended(), state.blended()
-    if not is_checked and state.comm.broadcast(_overlap(seed, state) < _LEAST_OVERLAP):
+    seed, state = (each.measured_in(field_units(solution.case.model)).blended() for each in (seed, solution.field))
+    if solution.summary.found != "expected" and state.comm.broadcast(_overlap(seed, state) < _LEAST_OVERLAP):
         return False
     if not state.cell.periodic:
         return True

@@ -21,6 +21,8 @@ _MOST_PROBES = 4
 _LIMIT_TOLERANCE = 1e-4
 # Across so short a bracket, a smooth slope changes by less than this share of the energy's scale over the axis.
 _SMOOTH = 100 * _LIMIT_TOLERANCE
+# As a share of the axis: how far inside its spinodal a phase must exist, if it grows from the uniform state there.
+_BESIDE = 1e-3
 _CUBIC_SAMPLES = np.linspace(0, 1, 66)[1:-1]
 
 #: A difference of energies and its slope along the line.
@@ -151,9 +153,16 @@ class Explorer:
             gap = _gap(site, a, b, axis)
             if any(site.samples[phase].has_failed for phase in (a, b)):
                 return replace(onset, kind="undecided"), site
-            if gap is None or abs(gap[0]) < 1e-15 * (self.plan.unit + abs(site.samples[UNIFORM].energy)):
-                return onset, site
-            low, high = (site, high) if gap[0] < 0 else (low, site)
+            if gap and abs(gap[0]) >= 1e-15 * (self.plan.unit + abs(site.samples[UNIFORM].energy)):
+                low, high = (site, high) if gap[0] < 0 else (low, site)
+            else:
+                # The phase may have ceased well before, and the spinodal be that of other waves.
+                phase, end = (a, low) if b == UNIFORM else (b, high)
+                inwards = float(np.clip(end.at[axis] - onset.at[axis], -_BESIDE * span, _BESIDE * span))
+                beside = yield from self.sample(moved(onset.at, axis, onset.at[axis] + inwards), (a, b), ends)
+                if exists(beside, phase) or beside.samples[phase].has_failed:
+                    return onset, site
+                low, high, may_merge = *((low, beside) if b == UNIFORM else (beside, high)), True
         site, tried = low, [low, high]
         for step in range(_MOST_STEPS):
             width = high.at[axis] - low.at[axis]

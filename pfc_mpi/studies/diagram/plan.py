@@ -203,15 +203,19 @@ class Plan:
         what = "a potential" if case.potential else "a parameter that varies in space"
         if not (case.cell.lengths or case.cell.reciprocal):
             raise InputError(f"A diagram with {what} needs the [cell] that it covers.")
+        self.notes = [f"With {what} each state is named after its seed."]
         for entry in (UNIFORM, *self.options.phases):
             if isinstance(entry, str):
                 name = catalogue.phase_or_uniform(entry)
                 filled = Structure(phase=name) if name == UNIFORM else Structure(regions=[Region(name, "all")])
                 entry = Competitor("disordered" if name == UNIFORM else name, filled)
+            if entry.cell != CellOptions() or entry.grid:
+                self.notes.append(
+                    f"Every phase has the case's [cell] and [grid], so those of '{entry.name}' were not used."
+                )
             cases[entry.name] = Case(
                 case.model, entry.structure, case.cell, case.grid, case.solver, potential=case.potential
             )
-        self.notes = [f"With {what} each state is named after its seed."]
         return cases
 
     def _competitors(self) -> dict[str, Case]:

@@ -228,6 +228,22 @@ class PhaseMap(Struct):
             all(low <= x <= high for low, x, high in zip(gap.at_a, at, gap.at_b, strict=True)) for gap in self.mixtures
         )
 
+    def stable_phases(self) -> list[str]:
+        """Alone or beside another. A phase that wins only inside regions of coexistence is not one."""
+        wins = [(site.winner, site.at) for site in self.sites if not site.is_in_doubt]
+        wins += [(name, b.at) for b in self.boundaries if b.kind != "undecided" for name in (b.phase_a, b.phase_b)]
+        hidden = {name for name, at in wins if self.is_parted(at)}
+        # Between the lines along the mean it is not known what is hidden.
+        on_lines = [(name, at) for name, at in wins if name not in hidden or self._is_on_a_line(at)]
+        stable = {name for name, at in on_lines if not self.is_parted(at)}
+        stable |= {name for tie in (*self.coexistence, *self.coexistence_ends) for name in (tie.phase_a, tie.phase_b)}
+        return [phase for phase in self.sites[0].samples if phase in stable]
+
+    def _is_on_a_line(self, at: Place) -> bool:
+        return all(
+            x in values for axis, (x, values) in enumerate(zip(at, self.axes, strict=True)) if axis != self.mean_axis
+        )
+
     def unstable_winners(self) -> list[Check]:
         """Where phases coexist, the lowest single one is expected to be unstable."""
         winners = {(site.winner, site.at) for site in self.sites if not self.is_parted(site.at)}

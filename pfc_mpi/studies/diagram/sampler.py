@@ -14,7 +14,6 @@ from ...energy.functional import Energy
 from ...energy.potential import Potential
 from ...errors import PfcError
 from ...models.model import Model
-from ...problem.potentials import is_same, potential_of
 from ...problem.problem import Problem, pose, rings_of
 from ...problem.sources.registry import source_of
 from ...problem.sources.source import Source
@@ -49,26 +48,12 @@ class Sampler:
         self._plan, self._study = plan, study
         self._sources: dict[str, Source] = {}
         self._potential: Potential | None = None
-        self._is_potential_moving: bool | None = None
 
     def problem(self, phase: str, at: Place) -> Problem:
         problem = pose(self._source(phase), self._plan.model(at), self._potential)
-        problem.needs_resolving = True
-        if self._is_potential_moving is None:
-            self._is_potential_moving = self._follows_axes(problem)
-        self._potential = None if self._is_potential_moving else problem.potential
+        self._potential, problem.needs_resolving = problem.potential, True
         check_size(problem, self._study.comm)
         return problem
-
-    def _follows_axes(self, problem: Problem) -> bool:
-        """Whether the potential is a formula that changes along an axis. That shows about a place of no symmetry."""
-        if problem.potential is None or problem.case.potential is None or problem.case.potential.formula is None:
-            return False
-        plan = self._plan
-        at = tuple(axis[0] + (axis[-1] - axis[0]) / math.sqrt(2 + number) for number, axis in enumerate(plan.axes))
-        models = [model for axis in range(len(at)) for model in plan.neighbours(at, axis)[:2]]
-        cases = (replace(problem.case, model=model) for model in models)
-        return not all(is_same(problem.potential, case, problem.cell, problem.shape, None) for case in cases)
 
     def sample(self, request: Request) -> Sample:
         try:
@@ -144,7 +129,7 @@ class Sampler:
         solution = self._study.solve(changed(problem))
         if likeness.is_unnamed(problem.case) and solution.summary.found != "uniform":
             seed = likeness.field_of(problem.seed, solution)
-            if not likeness.resembles_seed(seed, solution.field, solution.summary.found == "expected"):
+            if not likeness.resembles_seed(seed, solution):
                 raise ChangedError("The state is no longer the one that was seeded.", solution)
         return solution
 
@@ -160,7 +145,7 @@ class Sampler:
         solution = self._study.solve(changed(start))
         if not likeness.is_unnamed(problem.case) or solution.summary.found == "uniform":
             return solution
-        if likeness.has_hardly_moved(likeness.field_of(start.seed, solution), solution.field):
+        if likeness.has_hardly_moved(likeness.field_of(start.seed, solution), solution):
             return solution
         here = Sample(neighbour.phase, at, None, "converged", memory=sketch_of(solution.field))
         back = self._study.solve(self._start(self.problem(neighbour.phase, neighbour.at), neighbour.at, here))
@@ -212,7 +197,7 @@ class Sampler:
             "converged",
             solution.energy,
             solution.error,
-            self._slopes(problem, solution, request.at),
+            self._slopes(solution, request.at),
             None if problem.relax else wavenumber,
             tuple(summary.cell.lengths),
             tuple(summary.cell.angles),
@@ -246,7 +231,7 @@ class Sampler:
         beyond = Examination(infinite, count=2, quick=True).run()
         return replace(sample, unstable_if_infinite=tuple(beyond.unstable_to))
 
-    def _slopes(self, problem: Problem, solution: Solution, at: Place) -> Place:
+    def _slopes(self, solution: Solution, at: Place) -> Place:
         """At a stationary state, dE/dp is the partial derivative at a fixed field and cell."""
         field = solution.field
         around = [self._plan.neighbours(at, axis) for axis in range(len(self._plan.axes))]
@@ -255,12 +240,10 @@ class Sampler:
             if not field.comm.on_root(lambda: all(map(all, kept))):
                 whole = stacked(FullBasis(field.comm, field.shape), field.basis.fields)
                 field = Field(whole, whole.resampled(field.basis, field.x), field.cell)
-        like = Energy(solution.case.model, field.basis, field.cell)
+        own = Energy(solution.case.model, field.basis, field.cell, potential=solution.potential)
 
         def energy(model: Model) -> float:
-            case, kept = replace(problem.case, model=model), None if self._is_potential_moving else solution.potential
-            potential = potential_of(case, field.comm, field.cell, problem.shape, kept) if case.potential else None
-            return Energy(model, field.basis, field.cell, potential=potential, like=like).point(field.x.copy()).energy
+            return own.on(model=model).point(field.x.copy()).energy
 
         return tuple(float((energy(above) - energy(below)) / step) for below, above, step in around)
 

@@ -98,11 +98,9 @@ class DiagramStudy(Study):
     def summary(self, found: PhaseMap | None) -> DiagramSummary:
         if found is None:
             return DiagramSummary(warnings=[*self.plan.notes, stopped(self.case, self.job)])
-        winners = {site.winner for site in found.sites if not site.is_in_doubt}
-        winners |= {p for b in found.boundaries if b.kind != "undecided" for p in (b.phase_a, b.phase_b)}
         doubts = doubts_of(self.plan, found, self._explorer.shortfalls)
         return DiagramSummary(
-            stable_phases=[phase for phase in found.sites[0].samples if phase in winners],
+            stable_phases=found.stable_phases(),
             points=len(found.sites),
             boundary_points=len(found.transitions),
             triple_points=len(found.triple_points) + len(found.three_phases),
