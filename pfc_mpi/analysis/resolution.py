@@ -13,6 +13,7 @@ import numpy as np
 from .. import limits
 from ..crystal.cell import Cell
 from ..crystal.groups import Group
+from ..energy.bounds import touches_edge
 from ..energy.functional import Energy
 from ..energy.point import Point
 from ..energy.sampling_error import SamplingError, sampling_error
@@ -68,7 +69,7 @@ def measure(energy: Energy, point: Point, enough: float = math.inf, hopeless: fl
         measured = _on_finer_grid(energy, point, error)
         error = error if measured is None else measured
     decay = math.sqrt((first + second) / max(third + fourth, first + second, 1e-300))
-    kinked = isinstance(energy, SoftEnergy) and energy.has_stiff_symbol() and energy.touches_edge(point)
+    kinked = isinstance(energy, SoftEnergy) and energy.has_stiff_symbol() and touches_edge(energy, point)
     lacking = sampling_error(energy, point) if energy.is_pinned else SamplingError()
     if _SAFETY * lacking.of_grid > error:
         # The field's own spectrum then says nothing of how much finer the grid must be.

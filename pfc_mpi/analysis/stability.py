@@ -8,9 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..energy.bounds import clearance_of
 from ..energy.functional import Energy
 from ..energy.potential import Potential
 from ..energy.scaled_hessian import ScaledHessian
+from ..energy.sizes import largest_curvature
 from ..models.model import Model, components, free_energy
 from ..models.scales import field_units
 from ..models.symmetry import isotropic_axes
@@ -70,9 +72,9 @@ def edge_contact(question: Question) -> Contact:
         point = energy.point(state.x, fit=False)
     can_scale, is_steep = (
         ScaledHessian.suits(energy),
-        energy.largest_curvature(point) > _STEEPEST * energy.scales.stiffness,
+        largest_curvature(energy, point) > _STEEPEST * energy.scales.stiffness,
     )
-    return Contact(energy.clearance(point) < _LEAST_GAP or (can_scale and is_steep), can_scale)
+    return Contact(clearance_of(energy, point) < _LEAST_GAP or (can_scale and is_steep), can_scale)
 
 
 @dataclass

@@ -1,8 +1,8 @@
 """The energy on one basis: the sum of its terms, and the small protocol that everything above it uses.
 
-To evaluate: `point`, `refresh`. Along a line: `line`, `advance`. The Hessian: `hessian`, `resolvent`. Derivatives:
-`stress`, `chemical_potentials`, `parameter_derivative`. Zero modes: `free_shifts`. The same energy elsewhere: `on`.
-Every method is collective.
+To evaluate: `point`, `refresh`. Along a line: `line`, `advance`. The Hessian: `hessian`. By strain: `stress`. Zero
+modes: `free_shifts`. The same energy elsewhere: `on`. Every method is collective. The modules beside this one have the
+rest: `preconditioners`, `resolvents`, `derivatives`, `bounds` and `sizes`.
 """
 
 import math
@@ -15,12 +15,12 @@ import numpy as np
 
 from ..crystal.cell import Cell
 from ..models.model import Model, free_energy, width
-from ..models.parameters import parameters, with_parameters
 from ..models.standard import ROUND_OFF, Standard, least_quadratic, standard
 from ..spectral import mode_kernels
 from ..spectral.basis import Basis
 from ..spectral.reality import Reality
 from . import strain
+from .bounds import fit_to_domain
 from .line import Line, polynomial_rest
 from .point import Point
 from .potential import Potential, free_shifts
@@ -212,7 +212,7 @@ class Energy:
         """
         point = Point(x, np.empty(self.local.rows.real.size), self.basis.zeros())
         if fit:
-            self._fit(x)
+            fit_to_domain(self, x)
         self._examine(point)
         if not fit:
             point.energy += self._cost_of_means(x)
@@ -225,31 +225,6 @@ class Energy:
             part, mean = self.quadratic.parts[j], self.means[j]
             total += part.function.at_zero * (own[j] ** 2 - mean**2) + part.shift * (own[j] - mean) ** 2
         return float(total) / 2
-
-    def _fit(self, x: Array) -> None:
-        basis, local = self.basis, self.local
-        means = self._take_means(x)
-        if not self.is_bounded:
-            return
-        values, excesses = basis.split(basis.to_real(x)), [0.0] * basis.fields
-        for j, a in local.unfiltered.items():
-            row, mean = local.integrand.rows[a], means[j]
-            above, below = values[j].max(initial=mean) - mean, mean - values[j].min(initial=mean)
-            excesses[j] = max(above / (row.highest - mean), below / (mean - row.lowest))
-        for coefficients, excess in zip(basis.split(x), self.comm.reduce((), excesses), strict=True):
-            if excess >= 1:
-                # A solution with soft edges trespasses by next to nothing, and must stay a solution.
-                coefficients[basis.part.origin.stop :] *= (1 - 1e-12 if excess < 1 + 1e-6 else 0.99) / excess
-
-    def _take_means(self, x: Array) -> Array:
-        """Give x the fixed means. It keeps its free ones, unless those lie outside the domain."""
-        means, origin = self.means, self.basis.origin
-        if self.free_mean:
-            own, (low, high) = self.basis.means(x), np.transpose(self.form.domains)
-            means = np.where(self.free & (low < own) & (own < high), own, means)
-        if self.comm.rank == 0:
-            x[origin] = means
-        return means
 
     def refresh(self, point: Point) -> None:
         """Work everything out again from the coefficients alone."""
@@ -324,58 +299,6 @@ class Energy:
     def relax_cell(self, point: Point) -> None:
         strain.step_cell(self, point)
 
-    def largest_move(self) -> float:
-        """The largest |δφ| of the last line's direction."""
-        return self.comm.reduce((), [self.local.largest(self.local.rows.real)])[0]
-
-    def largest(self, x: Array) -> float:
-        """The largest |δφ| of a move."""
-        np.copyto(self.basis.spectrum, x)
-        self.local.backward(self.basis)
-        return self.largest_move()
-
-    def local_force(self, point: Point) -> float:
-        """The largest |∇E| in real space. Unlike the residual, it does not shrink as a box grows round a defect."""
-        return self.comm.reduce((), [max(self._extremes(self.scaled(point.gradient, 1)))])[0]
-
-    def extremes(self, point: Point) -> tuple[float, float]:
-        """The least and the largest value of any field."""
-        depth, height = self.comm.reduce((), self._extremes(point.x if self.local.is_filtered else point.phi))
-        return -float(depth), float(height)
-
-    def _extremes(self, field: Array) -> list[float]:
-        values = self.basis.to_real(field) if np.iscomplexobj(field) else field
-        return [-values.min(initial=math.inf), values.max(initial=-math.inf)]
-
-    def amplitude(self, point: Point) -> float:
-        """The largest |φ − mean|."""
-        return self.comm.reduce((), [self.local.largest(point.phi, self.local.levels(self.basis.means(point.x)))])[0]
-
-    def largest_curvature(self, point: Point) -> float:
-        """max f″(φ), or with several u a bound on it."""
-        return self.comm.reduce((), self.local.run(passes.largest_curvature, point))[0]
-
-    def clearance(self, point: Point) -> float:
-        """The least distance of a field from an edge of its domain, as a share of its amplitude."""
-        if not self.local.integrand.bounded:
-            return math.inf
-        rows, excess = self.local.rows.split(point.phi), -math.inf
-        for j, a in self.local.unfiltered.items():
-            (low, high), mean = self.form.domains[j], self.means[j]
-            beyond = max(rows[a].max(initial=mean) - high, low - rows[a].min(initial=mean))
-            excess = max(excess, beyond / self.amplitudes[j])
-        return -self.comm.reduce((), [excess])[0]
-
-    def touches_edge(self, point: Point) -> bool:
-        return self.clearance(point) < 1e-6
-
-    def may_press_on_edge(self, x: Array, stiffness: float) -> bool:
-        """Whether x, with the model's means, leaves the domain or has an f″ as large as this."""
-        self._take_means(x)
-        np.copyto(self.basis.spectrum, x)
-        point = Point(x, self.local.backward(self.basis), x[:0])
-        return self.clearance(point) <= 0 or self.largest_curvature(point) > stiffness
-
     def hessian(self, point: Point, v: Array, out: Array, holds_means: bool = True) -> None:
         """out = ∇²E·v, for two transforms of each u."""
         basis = self.basis
@@ -391,78 +314,12 @@ class Energy:
             own = [part.function.at_zero + part.shift - part.at_zero for part in self.quadratic.parts]
             out[basis.origin] += own * v[basis.origin]
 
-    def descent(self, gradient: Array, diagonal: Array, shift: float, out: Array) -> None:
-        """out = −(D + shift)⁻¹·gradient, with another diagonal in place of D's. The two vectors may be one array."""
-        if self.coupling is None:
-            self.over_modes(mode_kernels.descent, diagonal, shift, gradient, out)
-            return
-        if self.comm.rank == 0:
-            diagonal = self._with_rigid_means(diagonal)
-        self.coupling.descent(diagonal, shift, gradient, out)
-        out[self.held] = 0
-
-    def smooth(self, gradient: Array, stiffness: float, out: Array) -> None:
-        """out = −(D + stiffness)⁻¹·gradient, where each u has that stiffness in the fields' units."""
-        rows = zip(
-            self.basis.split(self.quadratic.values), self.local.stiffness(self.local.even_fractions), strict=True
-        )
-        self.descent(gradient, np.concatenate([row + stiffness * own for row, own in rows]), 0.0, out)
-
-    def _with_rigid_means(self, diagonal: Array) -> Array:
-        """A fixed mean must not give way to a free one that is coupled to it."""
-        if not self.free_mean or not len(self.held):
-            return diagonal
-        diagonal = diagonal.copy()
-        diagonal[self.held] = 1e100
-        return diagonal
-
-    def resolvent(self, v: Array, step: float, out: Array) -> None:
-        """out = (1 + step·D)⁻¹·v, with the model's symbol; for a formula, its quadratic part less its least value."""
-        lowered = np.add(self.standard.shifts, self._least_quadratic)[:, None]
-        diagonal = (self.basis.split(self.quadratic.values) - lowered).reshape(-1)
-        diagonal[self.held] = 0
-        at_zero = [part.function.at_zero - self._least_quadratic for part in self.quadratic.parts]
-        means = v[self.held] / (1 + step * np.array(at_zero)[~self.free][: len(v[self.held])])
-        if step:
-            self.descent(v / -step, diagonal, 1 / step, out)
-        else:
-            np.copyto(out, v)
-        out[self.held] = means
-
     @cached_property
-    def _least_quadratic(self) -> float:
+    def least_quadratic(self) -> float:
         return self.comm.on_root(lambda: least_quadratic(self.model))
 
     def stress(self, point: Point) -> Array:
         return strain.stress(self, point)
-
-    def chemical_potentials(self, point: Point) -> Array:
-        """∂E/∂mean for each field, at a stationary state."""
-        basis, local, given = self.basis, self.local, np.array([mu or 0.0 for mu in self.form.chemical_potentials])
-        if self.free.all():
-            return given
-        forces = np.array(self.comm.reduce(local.forces(point).sum(axis=1).tolist())) / basis.points
-        found = self.form.quadratic_at(None) @ basis.means(point.x)
-        for (a, j), each in local.filters.items():
-            found[j] += each.at_zero * forces[a]
-        for term in self.spectral:
-            found += basis.means(term.potential) if isinstance(term, PotentialTerm) else 0
-        return np.where(self.free, given, found)
-
-    def chemical_potential(self, point: Point) -> float | list[float]:
-        """The same as results show it."""
-        return shown(self.chemical_potentials(point))
-
-    def found_mean(self, point: Point) -> Any:
-        """The means as results show them, if any is free."""
-        return shown(self.basis.means(point.x)) if self.free_mean else None
-
-    def parameter_derivative(self, point: Point, name: str, step: float) -> tuple[float, Array]:
-        """∂E/∂p and ∂∇E/∂p at a fixed field and cell, by central differences. A fixed mean follows its parameter."""
-        value = parameters(self.model)[name]
-        ends = (with_parameters(self.model, {name: value + sign * step}) for sign in (-1, 1))
-        below, above = (self.on(model=model).point(point.x.copy()) for model in ends)
-        return (above.energy - below.energy) / (2 * step), (above.gradient - below.gradient) / (2 * step)
 
     def _examine(self, point: Point) -> None:
         self.load(point)
@@ -533,8 +390,3 @@ class Energy:
         point.residual = math.sqrt(largest) if math.isfinite(point.energy) else math.inf
         self.local.note_curvature(point, rest[: len(local) - 1])
         return rest[len(local) - 1 :]
-
-
-def shown(values: Array) -> Any:
-    """Results leave out the field axis where there is one field."""
-    return values.tolist() if len(values) > 1 else float(values[0])

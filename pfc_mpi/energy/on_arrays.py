@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..models.model import Model, domains
 from ..models.scales import field_scales
 from .functional import Energy, Point
+from .resolvents import apply_resolvent
 
 # A solution with soft edges lies this far beyond them at most, as a share of the field's amplitude.
 _TRESPASS = 1e-6
@@ -79,7 +80,7 @@ class OnArrays:
         if not (isinstance(step, Real) and 0 <= float(step) < math.inf):
             raise InputError(f"The resolvent's step must be a finite number from 0, not {step!r}.")
         out = self._basis.zeros()
-        self._energy.resolvent(self._basis.from_real(self._checked(v, "v")), float(step), out)
+        apply_resolvent(self._energy, self._basis.from_real(self._checked(v, "v")), float(step), out)
         return self._array(out)
 
     def _checked(self, array: Any, name: str) -> np.ndarray:

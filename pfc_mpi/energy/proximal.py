@@ -12,6 +12,7 @@ import numpy as np
 from ..spectral import proximal_kernels
 from .functional import Energy
 from .point import Point
+from .resolvents import solve_quadratic
 from .terms import passes
 from .terms.sweeps import Pass
 
@@ -161,7 +162,7 @@ class PlainSteps:
     def trial(self, psi: Extrapolation, alpha: float) -> Trial:
         energy, step = self._energy, self._step
         metric = energy.scaled(np.full(energy.basis.size, 1 / alpha), -2)
-        energy.descent(self._psi.gradient, energy.quadratic.values + metric, 0.0, step)
+        solve_quadratic(energy, self._psi.gradient, energy.quadratic.values + metric, 0.0, step)
         weighted = energy.scaled(step, -2)
         length, overlap = energy.basis.dots((step, weighted), (self._momentum, weighted))
         line = energy.line(self._psi, step)

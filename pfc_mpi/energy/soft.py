@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from .bounds import clearance_of, take_means
 from .functional import Energy
 from .point import Point
 from .terms.soft import SoftLocal
@@ -49,7 +50,7 @@ class SoftEnergy(Energy):
 
     def point(self, x: Array, fit: bool = True) -> Point:
         """x need not fit f's domain, and is taken to be nearly stationary."""
-        self._take_means(x)
+        take_means(self, x)
         np.copyto(self.basis.spectrum, x)
         point = Point(x, self.local.backward(self.basis).copy(), self.basis.zeros())
         self.local.start_at(point)
@@ -81,7 +82,7 @@ class SoftEnergy(Energy):
         basis, force = self.basis, self.multiplier.copy()
         force[basis.origin] = 0
         works = np.abs(basis.split(basis.to_real(force))).sum(axis=1) @ self.amplitudes
-        return max(0.0, -self.clearance(point) - _ALLOWED) * self.comm.reduce([works])[0] / basis.points
+        return max(0.0, -clearance_of(self, point) - _ALLOWED) * self.comm.reduce([works])[0] / basis.points
 
     def evaluate(
         self,

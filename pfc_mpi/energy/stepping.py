@@ -12,6 +12,7 @@ import numpy as np
 
 from ..spectral import time_kernels
 from ..spectral.reality import Reality
+from .bounds import clearance_of
 from .functional import Energy
 from .motion import LinearPart, Motion
 from .point import Point
@@ -274,7 +275,7 @@ class Stepper:
         point = Point(x, self.point.phi, self.basis.spectrum)
         hessian = energy.load(point)
         self.point.phi = point.phi
-        self._outside |= energy.is_bounded and energy.clearance(point) <= 0
+        self._outside |= energy.is_bounded and clearance_of(energy, point) <= 0
         return point, hessian
 
     def _mobility_ratio(self) -> Array | None:
@@ -290,7 +291,7 @@ class Stepper:
         if self._by_changes:
             local = energy.local.run(passes.load, point, basis.to_real(new), 1 / basis.points)
             energy.gather_forces(None, new, 1.0)
-            self._outside |= energy.is_bounded and energy.clearance(point) <= 0
+            self._outside |= energy.is_bounded and clearance_of(energy, point) <= 0
         else:
             point, hessian = self._evaluate(new, time)
             if (ratio := self._mobility_ratio()) is not None:

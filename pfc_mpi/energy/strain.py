@@ -6,7 +6,7 @@ the same gradient in Φ as at a fixed one, so every solver can relax the cell as
 
 from functools import cache, lru_cache, partial
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from ..crystal.cell import Cell
 from ..crystal.groups import Group
 from .point import Point
 
-#: `functional.Energy`, which is built on this module.
-Energy = Any
+if TYPE_CHECKING:
+    from .functional import Energy
 
 # A longer step could jump to a cell that puts another family of modes on the favoured ring.
 _LONGEST_STRAIN = 0.02
@@ -49,7 +49,7 @@ def _unit_strains(d: int) -> np.ndarray:
     return units
 
 
-def stress(energy: Energy, point: Point) -> np.ndarray:
+def stress(energy: "Energy", point: Point) -> np.ndarray:
     """∂E/∂ε, where the structure is deformed by r → (1 + ε)·r. It is positive where the cell would shrink."""
     wavevectors, group = energy.cell.wavevectors, energy.basis.group
     pulls = _sums(energy, point, np.zeros((0, *wavevectors.shape)))[0] @ wavevectors.T
@@ -65,24 +65,24 @@ def _right_inverse(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.solve(matrix @ matrix.T, matrix).T
 
 
-def largest_stress(energy: Energy, point: Point) -> float:
+def largest_stress(energy: "Energy", point: Point) -> float:
     """The largest stress along the strains that the cell is free to make."""
     wavevectors = energy.cell.wavevectors
     moment, _ = _sums(energy, point, np.zeros((0, *wavevectors.shape)))
     return energy.comm.broadcast(float(np.abs((energy.strains @ wavevectors * moment).sum(axis=(1, 2))).max()))
 
 
-def _sums(energy: Energy, point: Point, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sums(energy: "Energy", point: Point, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return _reduced(energy, moves, [each for term in energy.terms for each in term.strain_sums(point, moves)])
 
 
-def _reduced(energy: Energy, moves: np.ndarray, parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _reduced(energy: "Energy", moves: np.ndarray, parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """∂E/∂W and ∂²E/∂e_p∂e_q, from the terms' parts of them on each rank."""
     (count, d, n), total = moves.shape, energy.comm.sum(sum(parts[1:], parts[0]))
     return total[: d * n].reshape(d, n), total[d * n :].reshape(count, count)
 
 
-def response(energy: Energy, point: Point, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def response(energy: "Energy", point: Point, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """With k = (W + Σ_p e_p·moves[p])·h, at a fixed Φ: ∂E/∂W, ∂²E/∂e_p∂e_q, and the vectors ∂∇E/∂e_p.
 
     On a symmetric basis the moves must keep the symmetry.
@@ -109,7 +109,7 @@ def free_strains(cell: Cell, group: Group | None) -> np.ndarray:
     return rows[sizes > 0.5].reshape(-1, d, d)
 
 
-def step_cell(energy: Energy, point: Point) -> None:
+def step_cell(energy: "Energy", point: Point) -> None:
     """Let the cell take a step, if it is free to. Where there are filters the point must be, and stays, up to date."""
     if energy.strains is None or energy.relax_from is None:
         return
@@ -118,7 +118,7 @@ def step_cell(energy: Energy, point: Point) -> None:
         energy.ran_away, energy.strains, point.stress = True, None, 0.0
 
 
-def settle_cell(energy: Energy, x: np.ndarray) -> None:
+def settle_cell(energy: "Energy", x: np.ndarray) -> None:
     """Relax the energy's cell fully for this field, if it is free to."""
     if energy.strains is None:
         return
@@ -130,7 +130,7 @@ def settle_cell(energy: Energy, x: np.ndarray) -> None:
             break
 
 
-def gain_of_one_step(energy: Energy, x: np.ndarray) -> float:
+def gain_of_one_step(energy: "Energy", x: np.ndarray) -> float:
     """How much the energy falls if the cell, which is changed, takes one step with all its strains."""
     point = energy.point(x) if energy.local.is_filtered else Point(x, x[:0], x[:0])
     before = _cell_energy(energy, point)
@@ -138,7 +138,7 @@ def gain_of_one_step(energy: Energy, x: np.ndarray) -> float:
     return before - _cell_energy(energy, point)
 
 
-def _cell_energy(energy: Energy, point: Point) -> float:
+def _cell_energy(energy: "Energy", point: Point) -> float:
     """The energy, but for a part that does not depend on the cell."""
     if energy.local.is_filtered:
         return point.energy
@@ -147,7 +147,7 @@ def _cell_energy(energy: Energy, point: Point) -> float:
     ]
 
 
-def _newton_step(energy: Energy, point: Point, strains: np.ndarray, negligible: float) -> float:
+def _newton_step(energy: "Energy", point: Point, strains: np.ndarray, negligible: float) -> float:
     """Lower the energy at a fixed Φ, unless the stress is `negligible`. Returns a bound on the stress that is left."""
     cell, comm, is_filtered = energy.cell, energy.comm, energy.local.is_filtered
     moves = strains @ cell.wavevectors

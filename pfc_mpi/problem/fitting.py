@@ -12,6 +12,7 @@ import numpy as np
 from ..crystal.cell import Cell
 from ..energy.functional import Energy
 from ..energy.line import Line
+from ..energy.sizes import largest_move
 from ..models.model import Model, components, domains, free_energy, has_ring, remembered, visited
 from ..models.scales import field_scales
 from ..models.uniform import uniform_mean, uniform_stiffness
@@ -29,7 +30,7 @@ _HARMONICS = {1: (3, 4, 6, 8, 12), 2: (3, 4, 6), 3: (3, 4)}
 def fitted_size(energy: Energy, x: np.ndarray, field: int = 0) -> float:
     """The multiple of x to begin from. x has no mean, and of several fields it has waves in this one alone."""
     line = energy.line_from_uniform(x)
-    peak, size = energy.largest_move() * energy.units[field], _waived_size(energy, line)
+    peak, size = largest_move(energy) * energy.units[field], _waived_size(energy, line)
     if energy.comm.broadcast(line.at(size)[0] >= 0):
         reach = energy.comm.on_root(lambda: soft_ranges(energy.model)[field])
         size = max(size, min(_HIGHEST_PEAK * reach / peak, 0.95 * line.limit))

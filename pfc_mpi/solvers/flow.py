@@ -16,6 +16,7 @@ import numpy as np
 from ..energy.functional import Energy
 from ..energy.point import Point
 from ..energy.preconditioners.diagonal import Preconditioner
+from ..energy.sizes import largest_curvature
 from .krylov import NewtonSystem
 from .options import SolverOptions
 from .solver import Solver, State, Step
@@ -25,7 +26,7 @@ _MOST_NEWTON_STEPS = 100
 
 def stabiliser(energy: Energy, point: Point) -> float:
     """The energy falls at any step size once σ is at least half the largest f″ along the step."""
-    return max(energy.largest_curvature(point), point.curvature)
+    return max(largest_curvature(energy, point), point.curvature)
 
 
 @dataclass

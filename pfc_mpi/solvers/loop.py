@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
+from ..energy.sizes import local_force
 from ..spectral.layout import shape_text
 from .solver import Exhausted, Solver, Step
 
@@ -109,7 +110,7 @@ class Loop:
                 if (
                     force < math.inf
                     and point.residual > round_off
-                    and (local := solver.energy.local_force(point)) > force
+                    and (local := local_force(solver.energy, point)) > force
                 ):
                     tolerance = max(0.7 * point.residual * force / local, round_off)
                 if point.residual <= tolerance:

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..energy.bounds import may_press_on_edge, touches_edge
 from ..energy.functional import Energy
 from ..energy.secants import Secants
+from ..energy.sizes import largest_curvature
 from ..energy.soft import SoftEnergy, first_spring
 from .lbfgs import Lbfgs, LbfgsState
 from .options import SolverOptions
@@ -71,7 +73,7 @@ class Multipliers(Lbfgs):
     def _presses_on_edge(self) -> bool:
         """A logarithm grows stiff before its edge is reached. A bound on a smooth f gives no such warning."""
         energy = self.energy
-        return energy.largest_curvature(self.point) > first_spring(energy) or energy.touches_edge(self.point)
+        return largest_curvature(energy, self.point) > first_spring(energy) or touches_edge(energy, self.point)
 
     def _fitting(self, energy: Energy, start: np.ndarray | State) -> Energy:
         """Soft from the start for a state that was so, and for a nearly stationary field that presses on an edge."""
@@ -82,7 +84,7 @@ class Multipliers(Lbfgs):
             soft.spring = start.spring
             return soft
         x = start.field if isinstance(start, State) else start
-        if not energy.may_press_on_edge(x, first_spring(energy) / 2):
+        if not may_press_on_edge(energy, x, first_spring(energy) / 2):
             return energy
         soft = SoftEnergy.of(energy)
         soft.point(x)

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..energy.hessian import Hessian
+from ..energy.sizes import amplitude_of, largest_move
 from ..models.model import has_ring
 from .eigen import lowest
 from .krylov import NewtonSystem
@@ -40,7 +41,7 @@ class SaddleSolver(Solver):
 
     def first_state(self) -> SaddleState:
         point = self.point
-        amplitude = self.energy.amplitude(point) or self.energy.scales.amplitude / 5
+        amplitude = amplitude_of(self.energy, point) or self.energy.scales.amplitude / 5
         self.state = SaddleState(point.x, self.energy.basis.zeros(_MODES), amplitude)
         values = self._refine_modes(first=True)
         # A start that is stationary, but no such saddle, must not pass for converged.
@@ -91,7 +92,7 @@ class SaddleSolver(Solver):
         return found.values
 
     def _longest(self) -> float:
-        return _LONGEST * self.state.amplitude / (self.energy.largest_move() + 1e-300)
+        return _LONGEST * self.state.amplitude / (largest_move(self.energy) + 1e-300)
 
     def _descend(self, direction: np.ndarray) -> float:
         line = self.energy.line(self.point, direction)

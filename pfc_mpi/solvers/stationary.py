@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..energy.hessian import Hessian
+from ..energy.sizes import amplitude_of, largest_move
 from ..energy.strain import settle_cell
 from .krylov import minres, newton_hessian, norms
 from .options import SolverOptions
@@ -39,7 +40,7 @@ class Stationary(Solver):
 
     def step(self) -> Step:
         energy, point, state = self.energy, self.point, self.state
-        state.amplitude = max(state.amplitude, energy.amplitude(point)) or energy.scales.amplitude
+        state.amplitude = max(state.amplitude, amplitude_of(energy, point)) or energy.scales.amplitude
         if point.stress:
             self._go_to(point.x)
         hessian = newton_hessian(energy, point)
@@ -72,7 +73,7 @@ class Stationary(Solver):
     def _longest(self, direction: np.ndarray, share: float) -> float:
         """How much of a Newton step may be taken."""
         limit = self.energy.line(self.point, direction).limit
-        return min(1.0, 0.9 * limit, share * self.state.amplitude / (self.energy.largest_move() + 1e-300))
+        return min(1.0, 0.9 * limit, share * self.state.amplitude / (largest_move(self.energy) + 1e-300))
 
     def _go_to(self, x: np.ndarray) -> None:
         np.copyto(self.point.x, x)

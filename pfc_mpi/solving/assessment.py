@@ -6,6 +6,8 @@ from msgspec.structs import replace
 
 from ..analysis import resolution
 from ..analysis.identity import Measured, identify
+from ..energy.bounds import touches_edge
+from ..energy.derivatives import shown_chemical_potential, shown_mean
 from ..problem.problem import Problem
 from ..solvers.loop import Loop, Status
 from ..solvers.solver import Solver
@@ -73,7 +75,7 @@ def assessed(
     error = tail.grid_error + tail.solver_error + tail.sampling_error
     summary = replace(summary, status=status, error_estimate=error, stress=energy.stress(point).tolist())
     measured = None
-    if status == "max-iterations" and energy.touches_edge(point):
+    if status == "max-iterations" and touches_edge(energy, point):
         summary.warn(
             "domain",
             'The field is pressed against the edge of the bulk term\'s domain, where only the method "auto" '
@@ -81,8 +83,8 @@ def assessed(
         )
     if status == "converged":
         measured = identify(energy, point, error, tolerances.residual)
-        summary.identity, summary.chemical_potential = measured.identity, energy.chemical_potential(point)
-        summary.mean = energy.found_mean(point)
+        summary.identity, summary.chemical_potential = measured.identity, shown_chemical_potential(energy, point)
+        summary.mean = shown_mean(energy, point)
         summary.found, reason = basis.comm.on_root(lambda: found(problem, energy, measured))
         if reason:
             summary.warn("melted" if summary.found == "uniform" else "changed", reason)

@@ -10,7 +10,7 @@ from ..cases.case import CellOptions, Structure
 from ..crystal.cell import Cell
 from ..crystal.groups import Group
 from ..crystal.terms import Terms
-from ..energy.functional import shown
+from ..energy.derivatives import shown
 from ..models.model import field_count, has_free_mean
 from ..parallel.communicator import Communicator
 from ..problem.problem import Problem

@@ -8,6 +8,7 @@ from functools import partial
 from ..analysis.field import Field
 from ..analysis.spectra import EXACT, ROUGH, Spectra
 from ..crystal.groups import Group
+from ..energy.sizes import amplitude_of, largest_value
 from ..models.scales import field_units
 from ..problem.problem import Problem
 from ..solvers.eigen import lowest
@@ -77,14 +78,14 @@ def count_index(
         index = max(index, 1)
 
     field, energy = solution.field, hessian.energy
-    size = PUSH * max(energy.amplitude(hessian.point), PUSH * energy.scales.amplitude)
+    size = PUSH * max(amplitude_of(energy, hessian.point), PUSH * energy.scales.amplitude)
     full = stacked(FullBasis(field.basis.comm, field.shape), field.basis.fields)
     pushes = []
     for row in modes.rows[: min(index, 2)]:
         x = hessian.vector(row)
         # The sign of a mode is arbitrary, but must be the same when the work is resumed.
         [overlap] = energy.basis.dots((energy.scaled(x, -1), noise(energy.basis, 0)))
-        factor = math.copysign(size / energy.largest(x), overlap)
+        factor = math.copysign(size / largest_value(energy, x), overlap)
         pushes.append(Field(full, factor * full.resampled(energy.basis, x), field.cell))
     is_sure = modes.converged and index < most
     return Curvatures(index, values.tolist(), is_sure, pushes, _FALLEN * size * abs(values[0]))

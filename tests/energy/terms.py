@@ -10,6 +10,7 @@ from pfc_mpi.algebra.expression import Evaluator, evaluate, symbol
 from pfc_mpi.algebra.functions import EXP, LOG, TANH
 from pfc_mpi.crystal.cell import Cell
 from pfc_mpi.crystal.groups import inversion, space_group
+from pfc_mpi.energy.derivatives import chemical_potentials_at, parameter_derivative
 from pfc_mpi.energy.functional import Energy
 from pfc_mpi.energy.hessian import Hessian
 from pfc_mpi.energy.potential import Potential
@@ -259,12 +260,12 @@ def check_every_derivative(name, basis_name, comm):
     close(float(hessian.dots(hessian.packed(dw[None]), hessian.times(hessian.packed(dv[None])))[0]), mixed, 1e-6)
     close(energy.line(point, dv).at(0.6)[0], check.plain(phi + 0.6 * v) - check.plain(), 1e-10)
 
-    for j, found in enumerate(energy.chemical_potentials(point)):
+    for j, found in enumerate(chemical_potentials_at(energy, point)):
         if not energy.free[j]:
             move = check.sizes * (np.arange(len(phi)) == j).reshape(check.sizes.shape)
             close(found * move.max(), slope(lambda t, move=move: check.plain(phi + t * move)))
 
-    of_energy, of_gradient = energy.parameter_derivative(point, "p", 1e-4)
+    of_energy, of_gradient = parameter_derivative(energy, point, "p", 1e-4)
     above, below = (replace(check.model, p=check.model.p + sign * 0.01) for sign in (1, -1))
 
     def by_parameter(t):

@@ -6,6 +6,7 @@ import pytest
 import pfc_mpi as pfc
 from benchmarks import crystals
 from pfc_mpi.energy.preconditioners.elastic import Elastic
+from pfc_mpi.energy.resolvents import smooth
 from pfc_mpi.spectral.bands import NarrowBand
 
 from ..support import launch, on_full_grid, printed
@@ -41,7 +42,7 @@ def test_it_is_symmetric_and_positive(shape, is_narrow):
     images, diagonal = basis.zeros(2), basis.zeros()
     for given, image in zip((a, b), images, strict=True):
         preconditioner.descent(given, image)
-    energy.smooth(a, point.curvature, diagonal)
+    smooth(energy, a, point.curvature, diagonal)
     ab, ba, aa, plain = basis.dots((a, images[1]), (b, images[0]), (a, images[0]), (a, diagonal))
     assert ab == pytest.approx(ba, rel=1e-8, abs=0) and aa < 1.05 * plain < 0
 

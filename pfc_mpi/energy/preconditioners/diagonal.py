@@ -6,6 +6,7 @@ import numpy as np
 
 from ..functional import Energy
 from ..point import Point
+from ..resolvents import solve_quadratic
 
 
 class Preconditioner:
@@ -53,4 +54,4 @@ class Preconditioner:
 
     def descent(self, gradient: np.ndarray, out: np.ndarray) -> None:
         """out = −M·gradient. The two may be one array."""
-        self.energy.descent(gradient, self.diagonal, self.shift, out)
+        solve_quadratic(self.energy, gradient, self.diagonal, self.shift, out)

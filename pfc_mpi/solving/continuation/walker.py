@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...cases.case import Case
+from ...energy.sizes import amplitude_of, largest_value
 from ...problem.problem import resumed
 from ...storage.solution import Solution
 from .corrector import correct, correct_at
@@ -57,7 +58,7 @@ class Walker:
     def advance(self) -> Arc:
         """One step, with both its ends on a grid that resolves them. Raises `CorrectorError` if none is possible."""
         self.family = replace(self.family, size=max(self.family.size, self.here.rms))
-        self.peak = max(self.peak, self.here.energy.amplitude(self.here.point))
+        self.peak = max(self.peak, amplitude_of(self.here.energy, self.here.point))
         length = min(self.length, self._longest())
         while True:
             try:
@@ -85,7 +86,7 @@ class Walker:
         family, here = self.family, self.here
         tangent, basis = family.unit(here.tangent), family.basis
         shares = (
-            here.energy.largest(tangent.x) / (self.step * self.peak),
+            largest_value(here.energy, tangent.x) / (self.step * self.peak),
             2 * abs(tangent.p) / (self.step * family.span),
             math.sqrt(basis.dots((tangent.x, here.energy.scaled(tangent.x, -2)))[0]) / (_OWN_SHARE * here.rms),
         )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analysis.field import Field
+from ...energy.sizes import amplitude_of, largest_value
 from ...models.model import field_count
 from ...solving.continuation.corrector import correct
 from ...solving.continuation.events import find_root
@@ -140,8 +141,8 @@ def depart(family: Family, crossing: Crossing, step: float) -> tuple[Family, lis
     away = Vector(basis.resampled(mode.basis, mode.x), 0.0) if mode else Vector(basis.zeros(), family.span)
     away, along = family.unit(away), family.unit(along)
     away = family.unit(away - along * family.dot(away, along)) if mode else away
-    largest = node.energy.on(basis).largest(away.x)
-    length = step / max(largest / node.energy.amplitude(node.point), 2 * abs(away.p) / family.span)
+    largest = largest_value(node.energy.on(basis), away.x)
+    length = step / max(largest / amplitude_of(node.energy, node.point), 2 * abs(away.p) / family.span)
     for share in _DEPARTURES:
         with suppress(CorrectorError):
             firsts = [_first(family, place, away * sense, share * length, node) for sense in (1.0, -1.0)]

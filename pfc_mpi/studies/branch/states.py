@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from ...cases.case import Case, CellOptions, Structure
 from ...cases.model_table import AbsentModel
+from ...energy.derivatives import shown_chemical_potential, shown_mean
 from ...solvers.loop import Record
 from ...solvers.solver import State
 from ...solving.continuation.family import Family, Node
@@ -28,8 +29,8 @@ def keep(study: Study, name: str, family: Family, node: Node, error: float) -> N
         energy=point.energy,
         error_estimate=error,
         residual=point.residual,
-        chemical_potential=energy.chemical_potential(point),
-        mean=energy.found_mean(point),
+        chemical_potential=shown_chemical_potential(energy, point),
+        mean=shown_mean(energy, point),
         iterations=0,
         transforms=0,
         seconds=0.0,

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
+from ...energy.derivatives import shown_chemical_potential
 from ...solving.continuation.events import find_turn, find_uniform_end
 from ...solving.continuation.family import CorrectorError, Family, Node
 from ...solving.continuation.predictor import Arc
@@ -182,7 +183,7 @@ class Way:
             point.energy,
             means if len(means) > 1 else means[0],
             node.rms,
-            energy.chemical_potential(point),
+            shown_chemical_potential(energy, point),
             index,
             multiplicity,
             distance,

@@ -10,7 +10,8 @@ from msgspec.structs import replace
 
 from ...analysis.measures import measure
 from ...cases.case import Case
-from ...energy.functional import shown
+from ...energy.derivatives import chemical_potentials_at, shown, shown_mean
+from ...energy.sizes import extremes_of
 from ...errors import PfcError
 from ...solvers.integrator import Integrator, StepError
 from ...solvers.loop import Callback, Loop, Observer, Record
@@ -202,7 +203,9 @@ class Run:
         # The measures take the memory that a step has no use for meanwhile.
         self.solver.release()
         solution = self._solution(State(x if self.folder else x.copy()), "frame")
-        frame = Frame(self.solver.state.time, self.solver.point.energy, *self.solver.energy.extremes(self.solver.point))
+        frame = Frame(
+            self.solver.state.time, self.solver.point.energy, *extremes_of(self.solver.energy, self.solver.point)
+        )
         if self.folder:
             self.folder.write_state(solution, frame_name(len(frames)))
         else:
@@ -224,9 +227,9 @@ class Run:
         energy = self.solver.energy
         summary = replace(progress(self.solver, self.loop, self._warnings()), status=status, method="evolve")
         summary.stress = energy.stress(self.solver.point).tolist()
-        summary.mean = energy.found_mean(self.solver.point)
+        summary.mean = shown_mean(energy, self.solver.point)
         if energy.free_mean:
-            summary.chemical_potential = shown(energy.chemical_potentials(self.solver.point))
+            summary.chemical_potential = shown(chemical_potentials_at(energy, self.solver.point))
         case, rung = replace(self.case, model=energy.model), Rung(None)
         summary = self.comm.broadcast(summary)
         return Solution(case, energy.basis, energy.cell, state, rung, self.loop.history[-1:], summary, energy.potential)

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from ...cases.case import Case, PotentialOptions, Structure
 from ...cases.model_table import AbsentModel
 from ...crystal.cell import Cell
+from ...energy.bounds import clearance_of
 from ...energy.functional import Energy
 from ...energy.thermal import Bath
 from ...errors import InputError, UnsavedError
@@ -202,7 +203,7 @@ def _first_solver(
         else:
             energy.hold_means(x)
         solver = Integrator(energy, plan.motion(drive), plan.pace(), x)
-    if not np.isfinite(solver.point.energy) or (energy.is_bounded and energy.clearance(solver.point) <= 0):
+    if not np.isfinite(solver.point.energy) or (energy.is_bounded and clearance_of(energy, solver.point) <= 0):
         ends = ", ".join(f"({low:g}, {high:g})" for low, high in domains(case.model))
         raise InputError(
             f"With the model's mean, the starting field lies outside the domain of the bulk term, {ends}, "

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...analysis.field import Field
 from ...crystal.groups import Group
+from ...energy.sizes import local_force
 from ...problem.problem import Problem
 from ...solvers.loop import Record
 from ...solvers.solver import Solver
@@ -242,7 +243,7 @@ class Explorer:
             return record.energy < least or record.residual <= force
 
         def is_over(solver: Solver) -> bool:
-            return solver.point.energy < least or solver.energy.local_force(solver.point) <= force
+            return solver.point.energy < least or local_force(solver.energy, solver.point) <= force
 
         limits = {"max_iterations": _MOST_NEWTON_STEPS, "tolerance": _TINY_RESIDUAL * scales.force}
         saddle = self._solve(name, pose, until=may_be_over, confirm=is_over)
@@ -260,7 +261,7 @@ class Explorer:
             return record.energy < self._floor or (record.residual <= force and record.iteration % _LOOK_EVERY == 0)
 
         def is_over(solver: Solver) -> bool:
-            return solver.point.energy < self._floor or solver.energy.local_force(solver.point) <= force
+            return solver.point.energy < self._floor or local_force(solver.energy, solver.point) <= force
 
         return self._solve(name, pose, until=may_be_over, confirm=is_over)
 

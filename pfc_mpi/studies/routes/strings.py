@@ -13,6 +13,7 @@ import numpy as np
 from ...analysis.field import Field
 from ...crystal.groups import Group
 from ...energy.functional import Energy
+from ...energy.resolvents import smooth
 from ...models.model import width
 from ...solvers.flow import stabiliser
 from ...spectral.memory import check_memory
@@ -111,7 +112,7 @@ class String:
         """A first path has symmetries that the best one need not have."""
         energy, basis = self._energy, self._basis
         push = noise(basis, seed)
-        energy.smooth(push, energy.scales.stiffness, push)
+        smooth(energy, push, energy.scales.stiffness, push)
         push[basis.origin] = 0
         whole = self.images[-1] - self.images[0]
         for own, change in zip(basis.split(push), basis.split(whole), strict=True):
@@ -157,7 +158,7 @@ class String:
         point = energy.point(images[place])
         self.energies[place] = point.energy
         step = point.gradient
-        energy.smooth(point.gradient, stabiliser(energy, point), step)
+        smooth(energy, point.gradient, stabiliser(energy, point), step)
 
         uphill = place + 1 if self.energies[place + 1] > self.energies[place - 1] else place - 1
         tangent = images[uphill] - images[place]
