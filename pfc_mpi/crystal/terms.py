@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import limits
+
 
 @dataclass(frozen=True, eq=False)
 class Terms:
@@ -85,7 +87,7 @@ class Terms:
 
 
 #: No symmetry of a sum of fields with these weights is an accident, so it is a symmetry of each.
-BLEND = 1 / (1 + 0.83 * np.arange(8))
+BLEND = 1 / (1 + 0.83 * np.arange(limits.FORMULA_FIELDS))
 
 
 def key_strides(dimension: int) -> np.ndarray:

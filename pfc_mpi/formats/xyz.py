@@ -18,7 +18,11 @@ _LATTICE = re.compile(r"""lattice\s*=\s*["'“”{]([^"'“”}]*)""", re.IGNORE
 
 def species_names(count: int) -> list[str]:
     """One field's sites get the symbol of no element. Several fields' get the first elements, for their colours."""
-    return ["X"] if count == 1 else ["H", "He", "Li", "Be", "B", "C", "N", "O"][:count]
+    return (
+        ["X"]
+        if count == 1
+        else ["H", "He", "Li", "Be", "B", "C", "N", "O", "F", "Ne", "Na", "Mg", "Al", "Si", "P", "S"][:count]
+    )
 
 
 def own_sites(wanted: Wanted, species: list[str], sites: list[tuple[float, ...]]) -> list[tuple[float, ...]]:

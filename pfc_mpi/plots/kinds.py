@@ -13,6 +13,7 @@ from ..analysis.shells import strongest
 from ..analysis.sites import check_kind
 from ..analysis.windows import Raster
 from ..errors import InputError, suggest
+from ..models.formula.model import Formula
 from ..models.parameters import parameters
 from ..options import Options
 from ..spectral.listing import threshold_for
@@ -65,7 +66,9 @@ def prepare(solution: Run, kind: str, options: Options, others: Sequence[Run] = 
         drawings = [
             _field(part, options, whole) if kind == "field" else _diffraction(part, options) for part in whole.parts
         ]
-        return drawings[0] if len(drawings) == 1 else partial(_side_by_side, drawings)
+        model = solution.case.model
+        titles = model.fields if isinstance(model, Formula) else [f"field {j + 1}" for j in range(len(drawings))]
+        return drawings[0] if len(drawings) == 1 else partial(_side_by_side, dict(zip(titles, drawings, strict=True)))
     if kind in ("energy", "orientation", "grains", "sites"):
         return defect_map(solution, kind, check_kind(options.get("sites", "auto"), "sites"))
     if kind == "bands":
@@ -160,10 +163,10 @@ def _field(field: AnyField, options: Options, whole: AnyField) -> Drawing:
     return draw
 
 
-def _side_by_side(drawings: list[Drawing]) -> "Figure":
+def _side_by_side(drawings: dict[str, Drawing]) -> "Figure":
     from .style import side_by_side
 
-    return side_by_side({f"field {number}": draw() for number, draw in enumerate(drawings, 1)})
+    return side_by_side({title: draw() for title, draw in drawings.items()})
 
 
 def _bands(solution: Run, options: Options) -> Drawing:

@@ -72,6 +72,7 @@ def pose(
         if case.is_pinned:
             # What varies in space fixes the cell, and may break any symmetry.
             guessed = False
+            _check_fixed(case)
         elif case.grid.symmetry != "none":
             group = source.symmetry(cell, waves, notes)
             group = group and usable_part(
@@ -88,6 +89,16 @@ def pose(
     if case.potential is not None:
         problem.potential = potential_of(case, source.comm, cell, shape, potential)
     return problem
+
+
+def _check_fixed(case: Case) -> None:
+    """The stress is that of a parameter which is strained with the cell, as an array is and a function is not."""
+    profiles = free_energy(case.model).profiles
+    if case.cell.relax is True and any(each.varies_in_space and callable(each.values) for each in profiles):
+        raise InputError(
+            "The cell cannot relax while a parameter is a function of the position. Leave out cell.relax; or in Python "
+            "give the parameter as an array, which is strained with the cell."
+        )
 
 
 def _check_projection(model: Model, cell: Cell) -> None:

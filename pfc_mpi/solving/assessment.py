@@ -15,7 +15,7 @@ from ..spectral.jit import clock
 from ..spectral.layout import shape_text
 from ..storage.summary import CellSummary, Summary
 from .found import found
-from .shapes import Tolerances
+from .shapes import Tolerances, ends_at_step
 from .versions import versions
 
 # A grid that the user chose is blamed only when its error is this many times the tolerance of an automatic one.
@@ -94,10 +94,9 @@ def assessed(
             "The potential or a parameter has a step, or a wall too thin to sample, so the energy converges slowly and "
             f"may be wrong by {error:.1e}. Round it off, as with tanh, and make it continuous across the cell's faces.",
         )
-    if status == "converged" and tail.grid_error > max(allowed, tail.sampling_error):
+    is_at_step = not fixed and basis.comm.on_root(lambda: ends_at_step(problem, basis.shape, energy.cell, tail))
+    if status == "converged" and tail.grid_error > max(allowed, tail.sampling_error) and not is_at_step:
         advice = 'Use a larger grid.shape, or "auto".' if fixed else "Raise grid.max_points, or use more nodes."
-        if tail.has_step:
-            advice = "Allow a larger grid.tolerance, or fix a finer grid.shape."
         if tail.kinked:
             advice = (
                 "The field meets the edge of the bulk term's domain in a kink, so the error falls only as the square "

@@ -30,6 +30,8 @@ _FOREIGN_HARMONICS = 12
 # A field with a kink is refined past so many harmonics, or fewer in more dimensions, only if the error has no further
 # to fall than this. Each factor of 4 in the error costs a grid twice as fine, and twice the iterations.
 _KINK_HARMONICS, _KINK_FALL = 100, 1e-2
+# A step in a potential or a parameter is followed to as many harmonics, and further while a solve takes no time.
+_STEP_POINTS = 2**15
 
 
 class Tolerances(NamedTuple):
@@ -82,8 +84,9 @@ def next_shape(problem: Problem, shape: Shape, cell: Cell, tail: Tail, tolerance
     if fall >= 1:
         return final
     count = harmonics(shape, case.model, cell)
-    is_slow = tail.kinked or tail.has_step
-    if final is None and is_slow and count >= _KINK_HARMONICS / len(shape) ** 1.5 and fall < _KINK_FALL:
+    if final is None and ends_at_step(problem, shape, cell, tail):
+        return None
+    if final is None and tail.kinked and count >= _KINK_HARMONICS / len(shape) ** 1.5 and fall < _KINK_FALL:
         return None
     if final is None and problem.needs_resolving and _is_out_of_reach(problem, shape, count, tail, tolerances):
         return None
@@ -94,6 +97,13 @@ def next_shape(problem: Problem, shape: Shape, cell: Cell, tail: Tail, tolerance
         finer = _towards(finer, final)
         return final if finer == shape else finer
     return finer if math.prod(finer) <= case.grid.max_points and max(finer) <= limits.AXIS_POINTS else None
+
+
+def ends_at_step(problem: Problem, shape: Shape, cell: Cell, tail: Tail) -> bool:
+    """Whether an automatic grid has followed a step far enough. Its error falls only as a power of the spacing."""
+    is_costly = math.prod(shape) >= _STEP_POINTS or 2 * max(shape) > limits.AXIS_POINTS
+    is_fine = harmonics(shape, problem.case.model, cell) >= _KINK_HARMONICS / len(shape) ** 1.5
+    return tail.has_step and is_costly and is_fine
 
 
 def _is_out_of_reach(problem: Problem, shape: Shape, count: float, tail: Tail, tolerances: Tolerances) -> bool:

@@ -154,6 +154,23 @@ def test_a_start_is_a_formula_in_the_parameters_of_any_model():
             pfc.solve(model, {"formula": formula}, **keys)
 
 
+def test_a_formula_keeps_the_space_group_that_is_named_beside_it():
+    model, keys = pfc.LandauBrazovskii(tau=-0.2, gamma=0.7), {"cell": [7.3, 7.3], "relax": True, "threads": 1}
+    waves = "cos(2*pi*(x + y/sqrt(3))/Lx) + cos(2*pi*(x - y/sqrt(3))/Lx) + cos(4*pi*y/sqrt(3)/Lx)"
+    found = pfc.solve(model, {"formula": waves, "space_group": "p6mm"}, **keys)
+    assert found.symmetry == "p6mm" and found.energy == pytest.approx(plain(), abs=1e-10)
+    with pytest.raises(pfc.InputError, match="symmetry"):
+        pfc.solve(model, {"formula": "cos(4*pi*y/sqrt(3)/Lx)", "space_group": "p6mm"}, **keys)
+
+
+def test_sixteen_fields_that_do_not_interact_have_sixteen_times_the_energy():
+    names = [f"u{n}" for n in range(16)]
+    model = pfc.Formula("+".join(f"({u} + lap({u}))^2/2 - 0.1*{u}^2 + {u}^4/24" for u in names), names)
+    found = pfc.solve(model, {"fields": [{"phase": "lamellar"}] * 16}, threads=1)
+    one = pfc.solve(pfc.LandauBrazovskii(tau=-0.2, gamma=0), "lamellar", threads=1)
+    assert found.energy == pytest.approx(16 * one.energy, abs=1e-9) and found.identity.name == "lamellar"
+
+
 class Own(pfc.Model):
     mean = "start"
 

@@ -67,7 +67,7 @@ def test_a_parameter_that_must_not_ripple_is_taken_at_the_points_and_has_that_er
     model = pfc.Formula(LB + " + w*u^2 + 1e-30*(w*u)^2", "u", parameters={"tau": 0.2, "w": WALLS[wall][0]}, mean=0.3)
     result = pfc.solve(model, "uniform", cell=[L], threads=1)
     assert abs(result.energy - exact(wall, 2)) < result.error_estimate + 1e-11 < (1e-2 if wall == "step" else 1e-9)
-    assert result.converged == (wall == "thin") != bool(result.warnings)
+    assert result.converged and bool(result.warnings) == (wall == "step")
 
 
 def test_a_coarse_grid_has_the_true_waves_of_a_thin_wall_and_knows_its_error():

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...analysis.resolution import shape_for
 from ...cases.case import Case
 from ...crystal.cell import Cell
 from ...crystal.groups import Group
@@ -15,7 +16,11 @@ from ...parallel.communicator import Communicator
 from ...spectral.full import FullBasis
 from ...spectral.oversampling import Function, at_points
 from ..seed import UNPINNED, Seed
+from ..symmetries import strongest, verified
 from .source import Source
+
+# The symmetry of a formula is judged by its waves up to here.
+_CHECKED_HARMONICS = 4
 
 
 @dataclass
@@ -24,8 +29,10 @@ class _Evaluated(Seed):
     what: str
 
     def vector(self, energy: Energy) -> np.ndarray:
-        assert isinstance(energy.basis, FullBasis)
-        return at_points(self.function, energy.basis, energy.cell, self.what)
+        basis = energy.basis
+        full = basis if isinstance(basis, FullBasis) else FullBasis(basis.comm, basis.shape)
+        x = at_points(self.function, full, energy.cell, self.what)
+        return x if full is basis else basis.resampled(full, x)
 
 
 class Drawn(Source):
@@ -52,4 +59,9 @@ class Drawn(Source):
         return _Evaluated(self.function(cell), self.what, fits_any_grid=False, harmonics=UNPINNED)
 
     def symmetry(self, cell: Cell, waves: Terms | None, notes: list[str]) -> Group | None:
-        return None
+        """Only a space group that is named beside a formula, which must have it."""
+        if self._function is not None or self.group is None:
+            return None
+        basis = FullBasis(Communicator(), shape_for(_CHECKED_HARMONICS, self.case.model, cell, self.group))
+        waves = basis.terms(at_points(self.function(cell), basis, cell, self.what))
+        return verified(self.group, strongest(waves), notes, required=True)

@@ -42,7 +42,7 @@ class Grids:
             floor = _ROUND_OFF * max(abs(node.point.energy), node.energy.scales.energy)
             self.wanted = max(min(self.wanted, _SHARE * sensitivity), floor)
         tail = resolution.measure(node.energy, node.point, self.wanted)
-        self.error = tail.grid_error
+        self.error, self.wanted = tail.grid_error, max(self.wanted, tail.sampling_error)
         if self.error <= self.wanted or self.problem.shape is not None:
             return None
 
