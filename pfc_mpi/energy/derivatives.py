@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..models.parameters import parameters, with_parameters
+from ..models.model import Model
 from .functional import Energy
 from .point import Point
 from .terms.linear import PotentialTerm
@@ -36,12 +36,13 @@ def shown_mean(energy: Energy, point: Point) -> Any:
     return shown(energy.basis.means(point.x)) if energy.free_mean else None
 
 
-def parameter_derivative(energy: Energy, point: Point, name: str, step: float) -> tuple[float, Array]:
-    """∂E/∂p and ∂∇E/∂p at a fixed field and cell, by central differences. A fixed mean follows its parameter."""
-    value = parameters(energy.model)[name]
-    ends = (with_parameters(energy.model, {name: value + sign * step}) for sign in (-1, 1))
-    below, above = (energy.on(model=model).point(point.x.copy()) for model in ends)
-    return (above.energy - below.energy) / (2 * step), (above.gradient - below.gradient) / (2 * step)
+def parameter_derivative(energy: Energy, x: Array, below: Model, above: Model, step: float) -> tuple[float, Array]:
+    """∂E/∂p and ∂∇E/∂p at a fixed field and cell, from the models at two values of p that are `step` apart.
+
+    A fixed mean follows its parameter.
+    """
+    low, high = (energy.on(model=model).point(x.copy()) for model in (below, above))
+    return float(high.energy - low.energy) / step, (high.gradient - low.gradient) / step
 
 
 def shown(values: Array) -> Any:

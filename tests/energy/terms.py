@@ -265,8 +265,8 @@ def check_every_derivative(name, basis_name, comm):
             move = check.sizes * (np.arange(len(phi)) == j).reshape(check.sizes.shape)
             close(found * move.max(), slope(lambda t, move=move: check.plain(phi + t * move)))
 
-    of_energy, of_gradient = parameter_derivative(energy, point, "p", 1e-4)
     above, below = (replace(check.model, p=check.model.p + sign * 0.01) for sign in (1, -1))
+    of_energy, of_gradient = parameter_derivative(energy, point.x, below, above, 0.02)
 
     def by_parameter(t):
         return (check.plain(phi + t * v, model=above) - check.plain(phi + t * v, model=below)) / 0.02

@@ -10,10 +10,10 @@ from msgspec.structs import replace
 from ...analysis.field import Field
 from ...analysis.stability import Examination
 from ...cases.case import Case
+from ...energy.derivatives import parameter_derivative
 from ...energy.functional import Energy
 from ...energy.potential import Potential
 from ...errors import PfcError
-from ...models.model import Model
 from ...problem.problem import Problem, pose, rings_of
 from ...problem.sources.registry import source_of
 from ...problem.sources.source import Source
@@ -241,11 +241,7 @@ class Sampler:
                 whole = stacked(FullBasis(field.comm, field.shape), field.basis.fields)
                 field = Field(whole, whole.resampled(field.basis, field.x), field.cell)
         own = Energy(solution.case.model, field.basis, field.cell, potential=solution.potential)
-
-        def energy(model: Model) -> float:
-            return own.on(model=model).point(field.x.copy()).energy
-
-        return tuple(float((energy(above) - energy(below)) / step) for below, above, step in around)
+        return tuple(parameter_derivative(own, field.x, *each)[0] for each in around)
 
 
 def _is_flat(case: Case) -> bool:
