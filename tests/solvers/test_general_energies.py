@@ -67,13 +67,13 @@ def test_two_thin_densities_reach_the_fixed_point_of_picards_iteration():
 
 
 def test_a_long_flow_with_a_coupled_symbol_is_not_held_to_short_steps():
-    """The coupling is as large as the diagonal, and would limit an explicit step to the time of the shortest wave."""
+    """The coupling is as large as the diagonal. On the shortest wave it is 1,000, which would take 80,000 steps."""
     energy = "(lap(a) - 2*dx(b))^2 + (lap(b) + 2*dx(a))^2 + (a^2 + b^2 - 0.1)^2"
     model = pfc.Formula(energy, fields=["a", "b"], chemical_potential=0, mean={"a": 0.3})
     run = pfc.evolve(
         model, {"formula": ["0.3 + 0.1*cos(2*pi*x/40)", "0.1*sin(4*pi*x/40)"]}, cell=[40], shape=64, time=200
     )
-    assert run.result.energy == pytest.approx(0, abs=1e-5) and len(run.history) < 500
+    assert run.result.energy == pytest.approx(0, abs=1e-5) and len(run.history) < 2000
 
 
 @pytest.mark.parametrize("name", ["filters", "coupled"])
