@@ -129,6 +129,18 @@ def test_a_parameter_that_varies_in_space_pins_the_cell():
         pfc.diagram(model, ["lamellar"], ("tau0", -0.1, 0.2, 3))
 
 
+def test_stripes_are_found_from_the_side_on_which_their_seed_falls_to_the_disordered_state():
+    """A potential of half their period raises the mean of φ², and so delays them."""
+    model = pfc.Formula(LB, "u", parameters={"tau": 0, "gamma": 0})
+    settings = {"potential.formula": "4*cos(2*x)", "cell.lengths": [2 * np.pi]}
+    rows = {}
+    for name, axis in (("rising", ("tau", -0.3, 0.1, 3)), ("falling", ("drive", -0.1, 0.3, 3))):
+        own = model if name == "rising" else pfc.Formula(LB, "u", parameters={"tau": "-drive", "drive": 0, "gamma": 0})
+        [rows[name]] = pfc.diagram(own, ["lamellar"], axis, settings=settings, **ONE).boundaries
+    assert rows["rising"]["kind"] == rows["falling"]["kind"] == "continuous"
+    assert rows["rising"]["tau"] == pytest.approx(-rows["falling"]["drive"], abs=1e-4) and rows["rising"]["tau"] < -0.01
+
+
 def test_a_potential_follows_the_parameter_of_an_axis():
     """The model is linear, so V = v·cos 2x gives E = −v²/(4·(9 + τ))."""
     model = pfc.Formula("(u + lap(u))^2/2 + u^2/2", "u", parameters={"v": 0})

@@ -41,6 +41,8 @@ _SAME_ENERGY = 1e-9
 _SAME_SCALE = 2e-3
 # The waves and strains of a fixed cell do not count, so as in `stability` they are only tested where that is quick.
 _QUICK_POINTS = 2**15
+# A cell that holds three periods can strain them by a sixth.
+_NEAR_RING = 0.2
 
 
 class Sampler:
@@ -85,8 +87,9 @@ class Sampler:
         tries = []
         if neighbour and neighbour.memory and self._has_same_group(problem, neighbour):
             tries.append(self._try(request, problem, lambda: self._continue(problem, request.at, neighbour)))
-            # Once the rings have moved, the seed may lead to a lower state than the neighbour does.
-            if tries[0].exists and not plan.is_retuned(neighbour.at, request.at):
+            # Once the rings have moved, the seed may lead to a lower state than the neighbour does. So it may in a
+            # pinned cell, where a neighbour that has lost its order still counts as a state.
+            if tries[0].exists and not (plan.is_pinned or plan.is_retuned(neighbour.at, request.at)):
                 return tries[0]
         tries.append(seeded := self._try(request, problem, lambda: self._seed(problem)))
         if problem.relax and not problem.cell.periodic and not _has_kept_scale(seeded, problem):
@@ -210,7 +213,9 @@ class Sampler:
             means = solution.basis.means(solution.field.x).tolist()
             potentials = np.ravel(np.array(summary.chemical_potential, float)).tolist()
             sample = replace(sample, means=tuple(means), potentials=tuple(potentials))
-        if self._plan.is_pinned and summary.identity:
+        # A potential's own pattern has a name too, but is no phase of the model unless it lies on a ring.
+        is_on_ring = np.any(np.abs(wavenumber / np.array(problem.case.model.wavenumbers) - 1) < _NEAR_RING)
+        if self._plan.is_pinned and summary.identity and is_on_ring:
             sample = replace(sample, identity=summary.identity.name)
         said = {*problem.notes, *summary.doubts.values()}
         sample = replace(sample, warnings=tuple(warning for warning in summary.warnings if warning not in said))

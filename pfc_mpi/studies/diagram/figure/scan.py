@@ -27,13 +27,15 @@ def draw_scan(found: PhaseMap, axis: int) -> Figure:
     )]))  # fmt: skip
     energies = {phase: _branch(found, phase, axis, x) for phase in (UNIFORM, *found.phases)}
     present = [phase for phase in found.phases if np.isfinite(energies[phase]).any()]
+    # In a potential there is no uniform state.
+    uniform = [UNIFORM] if np.isfinite(energies[UNIFORM]).any() else []
     if len(present) > 1:
         reference, label = _stable_energy(energies, windows, x), r"$E - E_\mathrm{stable}$"
-    elif present:
+    elif present and uniform:
         reference, label = energies[UNIFORM], r"$E - E_\mathrm{uniform}$"
     else:
         reference, label = np.zeros(len(x)), "$E$"
-    excess = {phase: energies[phase] - reference for phase in (*present, UNIFORM)}
+    excess = {phase: energies[phase] - reference for phase in (*present, *uniform)}
 
     entries: list[tuple[Artist, str]] = []
     marks = np.searchsorted(x, mesh).tolist()
