@@ -117,6 +117,7 @@ def test_the_means_of_several_fields_go_by_name(scratch):
         ({"parameters": {"a": "log(b)", "b": -1}}, "no finite value at b = -1"),
         ({"parameters": {"a": "x"}, "filters": {"G": "exp(-a*k)"}}, "varies in space"),
         ({"filters": {"G": {"k": [1, 2], "values": [1, 2]}}}, "at least 5"),
+        ({"filters": {"G": "sqrt(4 - k^2)"}}, "no real value over a range"),
         ({"mean": {"U": 1}}, "Did you mean 'u'"),
         ({"domain": [1, 0]}, "rising"),
     ],
@@ -124,6 +125,14 @@ def test_the_means_of_several_fields_go_by_name(scratch):
 def test_a_wrong_key_is_refused(keys, cause):
     with pytest.raises(pfc.InputError, match=cause):
         pfc.Formula(**{"energy": "grad2(u) + a*u^4", "fields": "u", "parameters": {"a": 1}} | keys)
+
+
+def test_a_logarithm_needs_a_mean_at_which_it_has_a_value():
+    text, keys = "c*log(c) + (1 - c)*log(1 - c) + grad2(c)", {"cell": [10], "threads": 1}
+    with pytest.raises(pfc.InputError, match="no finite value at the mean, c = 0"):
+        pfc.solve(pfc.Formula(text, "c"), "uniform", **keys)
+    free = pfc.solve(pfc.Formula(text, "c", domain=[0, 1], chemical_potential=0.7), "uniform", **keys)
+    assert free.mean == pytest.approx(1 / (1 + math.exp(-0.7)))
 
 
 def test_an_array_is_stored_and_a_function_is_asked_for(scratch):

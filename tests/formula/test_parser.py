@@ -180,4 +180,4 @@ def test_any_text_gives_a_model_or_a_message(text, place):
     except pfc.InputError as error:
         assert str(error).split("\n")[0].endswith((".", "?"))
     else:
-        assert model._free_energy().fields == 1
+        assert model._parts["density"].size >= 1

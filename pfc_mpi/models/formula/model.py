@@ -1,6 +1,7 @@
 """`Formula`: a model whose free energy is typed as text."""
 
 import hashlib
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -217,7 +218,17 @@ class Formula(General):
         if START in self._row("mean"):
             raise InputError('model.mean is "start", but there is no starting field to take it from. Give a number.')
         means, potentials, domains = map(self._row, ("mean", "chemical_potential", "domain"))
-        return FreeEnergy(means=means, chemical_potentials=potentials, domains=domains, **self._parts)
+        means = tuple(map(_first_guess, means, potentials, domains))
+        form = FreeEnergy(means=means, chemical_potentials=potentials, domains=domains, **self._parts)
+        is_inside = all(low < mean < high for mean, (low, high) in zip(means, domains, strict=True))
+        with np.errstate(all="ignore"):
+            if is_inside and not np.isfinite(form.uniform_energies(np.array(means)[:, None])).all():
+                shown = ", ".join(f"{name} = {mean:g}" for name, mean in zip(self._names.fields, means, strict=True))
+                raise InputError(
+                    f"model.energy has no finite value at the mean, {shown}. Give a model.mean at which its "
+                    "logarithms, roots and quotients have one, and the model.domain that they need."
+                )
+        return form
 
     @cached_property
     def _key(self) -> tuple[Any, ...]:
@@ -228,6 +239,13 @@ class Formula(General):
 
 def fingerprint(array: np.ndarray) -> str:
     return f"{'x'.join(map(str, array.shape))} values, SHA-256 {hashlib.sha256(array.data).hexdigest()[:16]}"
+
+
+def _first_guess(mean: float, potential: float | None, domain: tuple[float, float]) -> float:
+    """A free mean that was left at 0 starts in the middle of its domain, if it has two ends and 0 is not inside."""
+    low, high = domain
+    is_moved = potential is not None and mean == 0 and not low < 0 < high and math.isfinite(high - low)
+    return (low + high) / 2 if is_moved else mean
 
 
 def _shown(value: Any) -> str:

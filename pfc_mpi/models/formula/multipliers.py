@@ -22,6 +22,10 @@ Numbers = Mapping[str, float]
 
 _SQUARE, _PARTS = str(K2.name), [str(part.name) for part in K_PARTS.values()]
 _JUMPS = {"where", "sign", "arctan2", "less", "less_equal", "greater", "greater_equal", "equal", "not_equal"}
+# The functions that some real numbers are outside of. A NaN from any other is an overflow, or 0/0, at an extreme k.
+_RESTRICTED = {"sqrt", "log", "log1p", "power", "arcsin", "arccos", "arctanh"}
+# Round-off puts an argument outside at no more than this share of the wavenumbers.
+_NO_ROUND_OFF = 0.1
 # They lie on no axis or mirror plane, and the last is the opposite of the first.
 _DIRECTIONS = np.array([[0.81, 0.37, 0.45], [-0.29, 0.93, 0.22], [0.34, -0.51, 0.79], [-0.81, -0.37, -0.45]])
 # A limit is taken at wavenumbers far below those of any system of units, with digits enough for k⁸ to cancel.
@@ -82,6 +86,10 @@ def _continued(function: Callable[..., list[Array]], parts: Sequence[Array]) -> 
     return results
 
 
+def _placed(numbers: Numbers, k: Array) -> dict[str, Any]:
+    return {**numbers, _SQUARE: np.vecdot(k, k), **dict(zip(_PARTS, k.T, strict=True))}
+
+
 class NamedFilter:
     """One of the user's."""
 
@@ -92,6 +100,8 @@ class NamedFilter:
         parts = nodes([expression])
         self._may_jump = any(node.function and node.function.name in _JUMPS for node in parts)
         self._is_real = self._multiplier.isotropic and not any(isinstance(node.value, complex) for node in parts)
+        restricted = [node for node in parts if node.function and node.function.name in _RESTRICTED]
+        self._restricted = Evaluator([each for n in restricted for each in (n.arguments[0], n.arguments[-1], n)])
         self._checked_limit = lru_cache(maxsize=256)(self._find_checked_limit)
 
     def limit(self, numbers: Numbers) -> float:
@@ -108,7 +118,7 @@ class NamedFilter:
 
     def _values(self, numbers: Numbers, k: Array, errors: Any = "ignore") -> Array:
         with np.errstate(all=errors, under="ignore"):
-            [values] = self._value({**numbers, _SQUARE: np.vecdot(k, k), **dict(zip(_PARTS, k.T, strict=True))})
+            [values] = self._value(_placed(numbers, k))
         return values + np.zeros(len(k))
 
     def _find_checked_limit(self, values: tuple[float, ...]) -> float:
@@ -137,9 +147,14 @@ class NamedFilter:
         """A kernel is real if K(−k) is the conjugate of K(k)."""
         k = np.concatenate([np.outer(SIZES, direction) for direction in _DIRECTIONS[: 1 if self._is_real else 3]])
         there = self._values(numbers, k)
-        if not np.isfinite(there).any():
+        with np.errstate(all="ignore"):
+            is_outside, found = np.zeros(len(k), bool), self._restricted(_placed(numbers, k))
+            for first, last, result in zip(found[::3], found[1::3], found[2::3], strict=True):
+                is_outside |= np.isnan(result) & np.isfinite(first + last)
+        if not np.isfinite(there).any() or np.mean(is_outside & np.isnan(there)) > _NO_ROUND_OFF:
             raise InputError(
-                f"model.filters.{self._name} has no finite value at any k. Check its parameters, roots and logarithms."
+                f"model.filters.{self._name} has no real value over a range of k. Check its parameters, roots and "
+                "logarithms, and use where(…) for a filter that has another form there."
             )
         with np.errstate(all="ignore"):
             misses = np.abs(self._values(numbers, -k) - there.conj()) / np.abs(there)
