@@ -56,7 +56,7 @@ def info_command(options: Namespace, session: Session) -> int:
 
     path, comm = Path(options.folder).expanduser(), session.comm
     if comm.on_root(
-        lambda: path.is_file() if path.suffix == ".toml" else not path.exists() and bundled.text(str(path))
+        lambda: path.is_file() if path.suffix.lower() == ".toml" else not path.exists() and bundled.text(str(path))
     ):
         model = to_case(comm.on_root(lambda: inlined(read_tables(path)))).model
         rows = comm.on_root(model._description) if isinstance(model, Formula) else {"model": repr(model)}
