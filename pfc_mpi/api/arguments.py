@@ -45,6 +45,8 @@ _KEYS = {
 
 
 def settings_from(options: Mapping[str, Any]) -> dict[str, Any]:
+    if callable(options.get("method")):
+        raise InputError("Only solve takes a generator for its method. Give a method's name, or leave it out.")
     for name in options:
         if name not in _KEYS:
             raise InputError(f"Unknown argument '{name}'. {suggest(name, _KEYS)}")

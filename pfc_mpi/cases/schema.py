@@ -42,7 +42,9 @@ def convert(value: Any, kind: type[T], path: str) -> T:
         where = (path + where.rstrip("`")).lstrip(".")
         if missing := re.search(r"missing required field `(\w+)`", cause):
             raise InputError(f"{where}.{missing[1]} is missing. Give it a value.") from None
-        cause = re.sub(r"`([\w |]+)`", lambda m: " or ".join(_WORDS[f"`{w}`"] for w in m[1].split(" | ")), cause)
+        cause = re.sub(
+            r"`([\w |]+)`", lambda m: " or ".join(_WORDS.get(f"`{w}`", f"a {w}") for w in m[1].split(" | ")), cause
+        )
         raise InputError(f"{where}: {cause[0].lower()}{cause[1:].replace(' or nothing', '')}.") from None
 
 

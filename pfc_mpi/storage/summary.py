@@ -155,11 +155,6 @@ class Summary(Report, kw_only=True):
     def warnings_of(self, *kinds: Doubt) -> list[str]:
         return [self.doubts[kind] for kind in kinds if kind in self.doubts]
 
-    @property
-    def potential(self) -> float:
-        """The chemical potential of a state of one field."""
-        return self.chemical_potential if isinstance(self.chemical_potential, float) else 0.0
-
     def rows(self) -> dict[str, Any]:
         error = "" if self.error_estimate is None else f"  (estimated error {self.error_estimate:.0e})"
         return {

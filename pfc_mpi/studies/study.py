@@ -194,6 +194,8 @@ def carry_out(
     comm = job.ranks_for(case)
     if job.resume and job.output is not None:
         case = _as_saved(case, Folder(job.output, comm))
+    if case.solver.method == "python":
+        raise InputError(f"Only solve takes a generator for its method. Give '{kind.name}' another solver.method.")
     study = kind(case)
     # A study whose keys all have defaults may have filled in its table.
     case, study.job, study.states = study.case, job, dict(states or {})

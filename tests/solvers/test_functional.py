@@ -127,6 +127,14 @@ def test_generators_that_go_wrong():
             solve(method)
 
 
+@pytest.mark.parametrize("method", [semi_implicit, "python"])
+def test_only_solve_takes_a_generator(method):
+    with pytest.raises(pfc.InputError, match="Only solve"):
+        pfc.diagram(MILD_LB, ["lamellar"], ("tau", -0.3, -0.2, 2), method=method)
+    with pytest.raises(pfc.InputError, match=r"solver\.method"):
+        pfc.run("hexagonal", {"solver.method": method})
+
+
 @pytest.mark.slow
 def test_on_three_ranks():
     script = """
