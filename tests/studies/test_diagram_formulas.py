@@ -36,6 +36,12 @@ def test_vapour_liquid_and_solid_share_a_tangent_at_the_triple_point():
         assert point["chemical_potential"] * mean - alone.energy == pytest.approx(point["pressure"], abs=1e-9)
 
 
+def test_a_ring_that_only_part_of_the_diagram_has_is_no_obstacle():
+    """The vapour's model has an inner ring at the mean 0.14, and none at 0.06 or where the solid coexists."""
+    found = pfc.diagram("vapour-diagram", x=("mean", 0.06, 0.14, 2), settings={"diagram.y": None}, **ONE)
+    assert pairs(found.coexistence) == [("uniform", "hexagonal")] and not found.warnings
+
+
 def alloy(temperature, composition):
     energy = "(n + lap(n))^2/2 + (T + 0.01*c - 1.8*c^2)*n^2/2 - 0.2*n^3 + n^4/4 + 0.004*c^2 + c^4 + 2*grad2(c)"
     return pfc.Formula(

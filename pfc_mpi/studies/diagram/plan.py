@@ -32,6 +32,8 @@ from .resonances import Resonances
 _MODELS_KEPT = 2000
 # Rings that have moved against each other by less than this share favour the same states.
 _RETUNED = 2e-3
+# The rings are counted at no more than so many values of each axis.
+_RING_SAMPLES = 6
 
 
 def rounded(value: float, axis: list[float]) -> float:
@@ -90,7 +92,10 @@ class Plan:
         #: What competes, by its label: each phase on each of its rings.
         self.forms: dict[str, Form] = {}
         self.cases: dict[str, Case] = {}
-        on_rings = [own for phase, whole in competitors.items() for own in self._add_forms(phase, whole, corners)]
+        #: For each form, a place at which the model has its ring.
+        self.homes: dict[str, Place] = {}
+        places = self._ring_places()
+        on_rings = [own for phase, whole in competitors.items() for own in self._add_forms(phase, whole, places)]
         self.resonances = Resonances(on_rings, self.model)
 
     def model(self, at: Place) -> Model:
@@ -173,16 +178,26 @@ class Plan:
         slopes = tuple((uniform_energy(above) - uniform_energy(below)) / step for below, above, step in around)
         return Sample(UNIFORM, at, None, "converged", uniform_energy(self.model(at)), slopes=slopes)
 
-    def _add_forms(self, phase: str, case: Case, models: list[Model]) -> list[Case]:
+    def _ring_places(self) -> list[Place]:
+        """The corners; and a place with more rings than they have, since a formula's rings come and go."""
+        corners = list(product(*([values[0], values[-1]] for values in self.axes)))
+        mesh = product(*(values[:: math.ceil(len(values) / _RING_SAMPLES)] for values in self.axes))
+        richest = max([*corners, *mesh], key=lambda at: len(self.model(at).wavenumbers))
+        return list(dict.fromkeys([*corners, richest]))
+
+    def _add_forms(self, phase: str, case: Case, places: list[Place]) -> list[Case]:
         """Returns the cases of those forms that are laid on a ring."""
         structure = case.structure
         rings: list[int] = []
+        homes: dict[int | None, Place] = {}
         if has_own_seed(structure) and not (structure.repeat or structure.composite):
             with naming(phase):
                 source = source_of(case, Communicator())
-                found = {ring for model in models for ring in rings_of(source, model)}
+                found = {ring: at for at in reversed(places) for ring in rings_of(source, self.model(at))}
+            homes.update(found.items())
+            widest = max((self.model(at).wavenumbers for at in places), key=len)
             # By their wavenumbers, so that the order in which the rings were listed does not matter.
-            rings = sorted(found, key=lambda ring: (models[0].wavenumbers[ring - 1 : ring], ring))
+            rings = sorted(found, key=lambda ring: (widest[ring - 1], ring))
             if catalogue.is_quasicrystal(structure.phase) and case.cell.relax == "auto" and not source.has_given_cell:
                 case = replace(case, cell=replace(case.cell, relax=True))
         if isinstance(structure.ring, int):
@@ -195,7 +210,8 @@ class Plan:
             if form.label in self.forms:
                 raise InputError(f"The name '{form.label}' also stands for a phase on a ring. Choose another.")
             self.forms[form.label], self.cases[form.label] = form, own
-        return [replace(own, model=models[0]) for own in forms.values() if rings]
+            self.homes[form.label] = homes.get(form.ring, places[0])
+        return [replace(own, model=self.model(self.homes[form.label])) for form, own in forms.items() if rings]
 
     def _in_pinned_cell(self) -> dict[str, Case]:
         """Every phase fills the one cell, and the state that grows from the uniform one competes with them."""

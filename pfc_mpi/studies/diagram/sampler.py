@@ -78,6 +78,11 @@ class Sampler:
     def _sample(self, request: Request) -> Sample:
         plan, neighbour = self._plan, request.neighbour
         ring = plan.forms[request.phase].ring
+        first = plan.name(request.phase)
+        if ring and ring > len(plan.model(request.at).wavenumbers) and neighbour and first in plan.cases:
+            # An inner ring has gone, which renumbers this one. The state itself goes on.
+            problem = self.problem(first, request.at)
+            return self._try(request, problem, lambda: self._continue(problem, request.at, neighbour))
         if ring and ring not in rings_of(self._source(request.phase), plan.model(request.at)):
             # Here it would be the same state as another form.
             return Sample(*request.key[:3], "changed")

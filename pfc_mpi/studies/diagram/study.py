@@ -74,11 +74,11 @@ class DiagramStudy(Study):
         return self.plan.options.ranks_per_solve
 
     def check(self) -> None:
-        plan, first = self.plan, self._rows[0][0]
+        plan = self.plan
         for label, form in plan.forms.items():
             with naming(form.phase):
-                notes = self._sampler.problem(label, first).notes
-            of_model = plan.model(first)._doubts()
+                notes = self._sampler.problem(label, plan.homes[label]).notes
+            of_model = plan.model(plan.homes[label])._doubts()
             plan.notes += [f"Phase '{form.phase}': {note}" for note in notes if note not in of_model]
 
     def answer(self, request: Request) -> Sample:
