@@ -2,30 +2,39 @@
 
 import math
 import re
+from functools import cache
+from typing import Any
 
 from .. import limits
-from ..algebra.parsing import parse
-from ..algebra.tokens import FormulaError
-from ..algebra.vocabulary import CONSTANTS, OPERATIONS, Operation, Vocabulary
 from ..errors import InputError
 from ..text import quoted
 
 # NumPy's functions round differently on different processors, and a resumed case must have the same numbers.
 _EXACT = ("sqrt", "cbrt", "exp", "log", "log10", "log2", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh")
-_FUNCTIONS = {name: Operation(getattr(math, name)) for name in (*_EXACT, "tanh", "degrees", "radians")}
-_VOCABULARY = Vocabulary(
-    standard=CONSTANTS | OPERATIONS | _FUNCTIONS | {"ln": Operation(math.log), "^": Operation(math.pow, 2)},
-    misplaced=dict.fromkeys(("inf", "infinity", "nan"), "is not a finite number."),
-    advice="It must be a number or an arithmetic expression.",
-)
 _SYNTAX = (
     "is not a number or an arithmetic expression. Use numbers, pi, + - * / ^, brackets and functions, as in "
     "2*sqrt(6)*pi."
 )
 
 
+@cache
+def _vocabulary() -> Any:
+    from ..algebra.vocabulary import CONSTANTS, OPERATIONS, Operation, Vocabulary
+
+    functions = {name: Operation(getattr(math, name)) for name in (*_EXACT, "tanh", "degrees", "radians")}
+    return Vocabulary(
+        standard=CONSTANTS | OPERATIONS | functions | {"ln": Operation(math.log), "^": Operation(math.pow, 2)},
+        misplaced=dict.fromkeys(("inf", "infinity", "nan"), "is not a finite number."),
+        advice="It must be a number or an arithmetic expression.",
+    )
+
+
 def evaluate(text: str) -> float:
     """The value of an expression, which is a finite real number."""
+    # The parser needs NumPy, which a case of plain numbers can be read without.
+    from ..algebra.parsing import parse
+    from ..algebra.tokens import FormulaError
+
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise InputError(
             f"The expression has {len(text):,} characters, past the limit of {limits.EXPRESSION_CHARACTERS}."
@@ -37,7 +46,7 @@ def evaluate(text: str) -> float:
         cause = _SYNTAX
     else:
         try:
-            return float(parse(text.lower(), _VOCABULARY, "It"))
+            return float(parse(text.lower(), _vocabulary(), "It"))
         except FormulaError as error:
             cause = _SYNTAX if error.is_syntax else error.cause
     raise InputError(f"{quoted(text)} {cause}")

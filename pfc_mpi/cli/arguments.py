@@ -104,7 +104,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
             study.add_argument("end", metavar="DIR", nargs="?", help=entry.second)
     plot_flags(command("plot", "Draw a run, or compare several.", "", "overwrite"))
     export_flags(command("export", "Write a run's field in another format.", "folder", "overwrite"))
-    command("info", "Summarise a run or a study, or show a case's model.", "folder", "json")
+    command("info", "Summarise a run or a study, or show a case's formula.", "folder", "json")
     command("list", "List the bundled cases.")
     init = command("init", "Write a commented case file to edit.", "", "overwrite")
     init.add_argument("case", metavar="CASE", help="the bundled case to start from, or a new NAME.toml")

@@ -46,7 +46,7 @@ def init_command(options: Namespace, session: Session) -> int:
 
 
 def info_command(options: Namespace, session: Session) -> int:
-    """Of a run or a study; or of a case, whose model is then all there is to show."""
+    """Of a run or a study; or of a case whose model is a formula, which is then all there is to show."""
     from ..cases.case_file import read_tables
     from ..models.formula.model import Formula
     from ..problem.inlining import inlined
@@ -59,9 +59,10 @@ def info_command(options: Namespace, session: Session) -> int:
         lambda: path.is_file() if path.suffix.lower() == ".toml" else not path.exists() and bundled.text(str(path))
     ):
         model = to_case(comm.on_root(lambda: inlined(read_tables(path)))).model
-        rows = comm.on_root(model._description) if isinstance(model, Formula) else {"model": repr(model)}
-        session.show(json.dumps(rows, indent=2) if options.json else table_text(rows))
-        return SUCCESS
+        if isinstance(model, Formula):
+            rows = comm.on_root(model._description)
+            session.show(json.dumps(rows, indent=2) if options.json else table_text(rows))
+            return SUCCESS
     session.report(saved_report(options.folder, comm), path, options.json)
     folder = Folder(path, comm)
     # The summary stands even if the case beside it is lost.

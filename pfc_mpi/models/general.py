@@ -10,6 +10,7 @@ from .density import Rows
 from .differentiation import central_difference
 from .free_energy import FreeEnergy
 from .model import Component, Model, field_count, free_energy, settable
+from .ranges import SIZES
 from .rings import find_rings
 from .uniform import uniform_means
 
@@ -72,6 +73,8 @@ class General(Model):
             tries.append([_SingleMode(self, j, centre) for j in fields])
             if any(each.rings for each in tries[-1]):
                 return tries[-1]
+        if not _softens(free_energy(self), lowest):
+            return tries[0]
         # A ring may come of the coupling alone.
         relaxed = [_SingleMode(self, j, lowest, [i for i in fields if i != j]) for j in fields]
         return [other if other.has_deep_ring() else own for own, other in zip(tries[0], relaxed, strict=True)]
@@ -140,6 +143,22 @@ class _SingleMode(Component):
     def _symbol_of_mean(self) -> float:
         return self.at_zero - self._softest[0]
 
+    def _domains(self) -> tuple[tuple[float, float], ...]:
+        return (self._domain,)
+
+    @cached_property
+    def _domain(self) -> tuple[float, float]:
+        """Narrowed to where the density has a value. Beyond a + b = 1, log(1 − a − b) still has derivatives."""
+        ends = list(self.domain)
+        for side, sign in enumerate((-1, 1) if self._form.density.degree is None else ()):
+            moves = SIZES[abs(ends[side] - self.mean) > SIZES]
+            for _ in range(3):
+                with np.errstate(all="ignore"):
+                    first = np.argmax(np.isnan(self.bulk(self.mean + sign * moves))) if len(moves) else 0
+                if first:
+                    ends[side], moves = self.mean + sign * moves[first - 1], np.linspace(*moves[first - 1 : first + 1])
+        return float(ends[0]), float(ends[1])
+
     def _own_wavenumbers(self) -> tuple[float, ...]:
         return self.rings or self._wall_wavenumbers()
 
@@ -198,13 +217,13 @@ class _SingleMode(Component):
         vectors = (form.directions[:, None] * k[:, None]).reshape(-1, 3)
         with np.errstate(all="ignore"):
             if self._relaxed:
-                return self._schur_complement(vectors, self._relaxed).reshape(-1, len(k))
+                return self._schur_complement(vectors, self._relaxed).reshape(len(form.directions), len(k))
             total = form.quadratic[j, j].values(vectors).real if (j, j) in form.quadratic else np.zeros(len(vectors))
             gains = {a: each.values(vectors) for (a, field), each in form.filters.items() if field == j}
             for a, b in zip(*np.nonzero(self._hessian), strict=True):
                 if a in gains and b in gains:
                     total = total + self._hessian[a, b] * (gains[a].conj() * gains[b]).real
-        return total.reshape(-1, len(k))
+        return total.reshape(len(form.directions), len(k))
 
     def _schur_complement(self, vectors: Array | None, rest: list[int]) -> Array:
         """The response when these other fields follow. It is NaN where they are not stable by themselves."""
@@ -213,6 +232,20 @@ class _SingleMode(Component):
         values, axes = np.linalg.eigh(hessians[:, rest][:, :, rest])
         pulls = np.abs(np.einsum("nr,nrs->ns", hessians[:, j, rest], axes)) ** 2
         return hessians[:, j, j].real - (pulls / np.where(values[:, :1] > 0, values, np.nan)).sum(axis=1)
+
+
+def _softens(form: FreeEnergy, means: Array) -> bool:
+    """Whether some wave of several coupled fields is softer than a change of their means, by a coarse scan."""
+    if form.fields == 1 or not (form.is_coupled or form.is_filtered):
+        return False
+    k = (form.directions[:, None] * np.geomspace(1e-9, 1e13, 22 * _SAMPLES // 10)[:, None]).reshape(-1, 3)
+    with np.errstate(all="ignore"):
+        at_zero, waves = (np.nan_to_num(form.uniform_hessians(means[:, None], each)) for each in (None, k))
+    sizes = np.sqrt(np.abs(at_zero[0].diagonal()))
+    weights = 1 / np.outer(*[np.where(sizes > 0, sizes, 1.0)] * 2)
+    round_off = 1e-12 * np.abs(waves * weights).max(axis=(1, 2))
+    [level] = np.linalg.eigvalsh(at_zero * weights)[:, 0]
+    return bool(np.any(np.linalg.eigvalsh(waves * weights)[:, 0] + round_off < level - 1e-3 * abs(level)))
 
 
 def _weighted(gains: Array, rows: Rows) -> Any:

@@ -78,7 +78,7 @@ def test_every_listed_case_can_be_written_and_read(scratch):
     listed = cli("list").stdout
     names = [line.split()[0] for line in listed.splitlines() if line.startswith(" ")]
     assert sorted(names) == sorted(bundled.descriptions()) and len(names) > 23
-    assert "'pfc-mpi diagram CASE':\n  lb-diagram" in listed
+    assert "'pfc-mpi diagram CASE':\n  eutectic-diagram" in listed
     for name in names:
         Path("mine.toml").write_text(cli("init", name).stdout, encoding="utf-8")
         assert case_file.read_tables("mine.toml") == case_file.read_tables(name)

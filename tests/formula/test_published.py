@@ -153,3 +153,19 @@ def test_a_ferromagnetic_crystal():
     stretch = np.array([1e-5, -2e-5])
     ends = [energy(*(fields + sign * move), 1 + sign * stretch) for sign in (1, -1)]
     assert abs(ends[0] - ends[1]) < 1e-3 * (sum(ends) - 2 * energy(*fields))
+
+
+def test_a_ternary_mixture_whose_logarithm_ends_inside_each_domain():
+    """Flory and Huggins's, with a solvent. By symmetry b is a shifted by half the cell."""
+    text = "a*log(a) + b*log(b) + (1 - a - b)*log(1 - a - b) + 3.5*a*b + (grad2(a) + grad2(b))/2"
+    start = {"formula": [f"0.4 {sign} 0.2*cos(2*pi*x/Lx)" for sign in "+-"]}
+    result = pfc.solve(pfc.Formula(text, ["a", "b"], mean=0.4, domain=[0, 1]), start, cell=[8], threads=1)
+    grid = Grid([8], [27])
+
+    def density(a):
+        b = grid.filter(np.cos(4 * grid.kx), a)
+        return a * np.log(a) + b * np.log(b) + (1 - a - b) * np.log(1 - a - b) + 3.5 * a * b + grid.dot(a, a)
+
+    assert result.energy == pytest.approx(
+        least_energy(density, 0.4 + 0.2 * np.cos(np.pi * grid.places[0] / 4)), abs=1e-9
+    )

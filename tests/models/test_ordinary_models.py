@@ -95,3 +95,9 @@ def test_a_bulk_term_is_compiled_if_it_can_be_traced_and_else_run_as_it_is(bulk,
     assert isinstance(free_energy(model).density, kind)
     expected = pfc.solve(pfc.LandauBrazovskii(tau=-0.2, gamma=0), "lamellar").energy
     assert pfc.solve(model, "lamellar").energy == pytest.approx(expected, abs=1e-11)
+
+
+def test_a_ring_may_come_of_the_coupling_alone():
+    """With v eliminated, the uniform state's Hessian is 1 + k⁴ − (1 + k²/2)²/2, which is least at k² = 2/7."""
+    model = pfc.Formula("(u + v)^2/2 + v^2/2 + lap(u)^2/2 + graddot(u, v)/2 + u^4", fields=["u", "v"])
+    assert model.wavenumbers[0] == pytest.approx((2 / 7) ** 0.5, rel=1e-6)

@@ -63,7 +63,6 @@ def test_against_numpy_at_any_mean(model):
     change = (functional.gradient(phi + 1e-6 * v) - functional.gradient(phi - 1e-6 * v)) / 2e-6
     assert_allclose(functional.hessian(phi, v), change, atol=1e-6)
     assert functional.dot(phi, v) == pytest.approx(dot(phi, v))
-    v -= v.mean(axis=(-2, -1), keepdims=True) * (mu is None)
     assert_allclose(functional.resolvent(v, 0.7), multiplied(1 / (1 + 0.7 * symbol), v), atol=1e-12)
 
 

@@ -133,7 +133,11 @@ def depart(family: Family, crossing: Crossing, step: float) -> tuple[Family, lis
     Without a mode, the parent itself turns there, and the other branch runs along the parameter.
     """
     node, mode, basis = crossing.node, crossing.mode, family.basis
-    if mode and basis.group and (group := symmetric_part(basis.group, mode.blended())) != basis.group:
+    if (
+        mode
+        and basis.group
+        and (group := symmetric_part(basis.group, mode.measured_in(node.energy.units).blended())) != basis.group
+    ):
         group = group and replace(group, name=f"a subgroup of {basis.group.name}")
         basis = stacked(make_basis(basis.comm, basis.shape, group), field_count(family.model))
     place, along = (Vector(basis.resampled(family.basis, each.x), each.p) for each in (node.place, node.tangent))
