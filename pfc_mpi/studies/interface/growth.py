@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 from ...solving.solve import CutShortError
 from .boxes import ROUGH, Box, Boxes, is_quick
@@ -90,9 +91,10 @@ class Growth:
             elif abs(box.energy - last.energy) <= allowed:
                 box = boxes.settle(self._next_name(), box)
             change = abs(box.energy - last.energy)
-            if change <= allowed or disorder(box.solution.field, boxes.geometry, (-0.5, 0.5), _DRIFTS) < _FOREIGN:
+            foreign = partial(disorder, box.solution.field, boxes.geometry, (-0.5, 0.5))
+            if change <= allowed or foreign() < _FOREIGN:
                 self.box, self.change = box, change
-            elif box.energy < last.energy - last_change:
+            elif box.energy < last.energy - last_change and foreign(_DRIFTS) >= _FOREIGN:
                 # The energy falls ever faster, since the slabs are turning into something lower than their phase.
                 self.invaded = True
                 break
