@@ -80,13 +80,13 @@ def nearest_minimum(model: Model) -> Array | None:
 
 
 def wall_wavenumber(model: Model, state: Array) -> float:
-    """The inverse width of a wall beside a stable uniform state: 1/2ξ, or the model's own wavenumber if that is less.
+    """The inverse width of a wall beside a stable uniform state: the model's wavenumber, or 1/2ξ if 1/ξ is below it.
 
     The correlation length ξ is that of Ornstein and Zernike: a wave of |k| = 1/ξ is twice as stiff as the mean. It is
     far longer than a ring's wavelength near a critical point.
     """
     form, sizes, most = free_energy(model), field_amplitudes(model), scales(model).wavenumber
-    k = 2 * most * _LONG_WAVES
+    k = most * _LONG_WAVES
     with np.errstate(all="ignore"):
         level = form.uniform_hessians(state[:, None])[0] * np.outer(sizes, sizes)
         waves = form.uniform_hessians(state[:, None], np.outer(k, [1.0, 0, 0])) * np.outer(sizes, sizes)
@@ -95,7 +95,7 @@ def wall_wavenumber(model: Model, state: Array) -> float:
     is_stiff = values > _FLAT * np.abs(values).max()
     axes = axes[:, is_stiff] / np.sqrt(values[is_stiff])
     ratios = np.linalg.eigvalsh(np.nan_to_num(axes.T @ waves @ axes)).max(axis=1, initial=0)
-    return float(k[ratios >= 2].min(initial=k[-1])) / 2 if ratios[0] < 2 else most
+    return float(k[ratios >= 2].min(initial=2 * most)) / 2 if ratios[0] < 2 else most
 
 
 def search_directions(moving: Array) -> Array:
