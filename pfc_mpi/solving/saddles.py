@@ -43,7 +43,7 @@ class Curvatures:
     index: int
     eigenvalues: list[float]
     converged: bool
-    #: The pushes along the lowest two modes, as far as they are unstable.
+    #: The pushes along the lowest two modes, if the first is unstable.
     pushes: list[Field]
     #: A force at a point that is small against the one that the first push gives.
     small_force: float
@@ -81,7 +81,7 @@ def count_index(
     size = PUSH * max(amplitude_of(energy, hessian.point), PUSH * energy.scales.amplitude)
     full = stacked(FullBasis(field.basis.comm, field.shape), field.basis.fields)
     pushes = []
-    for row in modes.rows[: min(index, 2)]:
+    for row in modes.rows[: 2 * bool(index)]:
         x = hessian.vector(row)
         # The sign of a mode is arbitrary, but must be the same when the work is resumed.
         [overlap] = energy.basis.dots((energy.scaled(x, -1), noise(energy.basis, 0)))

@@ -117,6 +117,14 @@ def test_leaving_out_the_symmetry():
     assert free.index == 1 and free.barrier < kept.barrier
 
 
+@pytest.mark.slow
+def test_a_round_nucleus_that_is_only_just_unstable():
+    """Two of its eigenvalues are −0.4% of the lowest, which counts as neutral. A triangular one costs less."""
+    model = pfc.LandauBrazovskii(tau=0.0205, gamma=0.68)
+    kept, free = (pfc.nucleus(model, "hexagonal", cell=[110, 110], symmetric=each) for each in (True, False))
+    assert kept.eigenvalues[1] < 0 < free.eigenvalues[1] and free.barrier < 0.999 * kept.barrier
+
+
 def test_an_end_that_is_no_minimum_is_followed_down_first(scratch):
     ask = ["transition", "lamellar-hexagonal", "--set", "transition.end={modes=[[1, 1], [1, -1]]}", "--output", "t"]
     ask += ["--set", "model.gamma=0.01"]

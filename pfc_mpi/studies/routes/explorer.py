@@ -41,6 +41,8 @@ _MOST_NEWTON_STEPS = 40
 _AT_REST = ("interrupted", "converged")
 # How often a state that is unstable in too many directions is pushed off along one of them.
 _MOST_ESCAPES = 3
+# A rough count may move an eigenvalue by this share of the lowest. A mode so soft gets several times the usual push.
+_UNSURE_SIGN, _LONG_PUSH = 1e-3, 3.0
 # The pushes off a saddle, as shares of the usual one. A minimum may lie so close that the first carries past it.
 _PUSHES = (1.0, 0.1)
 # How often a string without a top is laid again along the stretch beside its end, and with how many images.
@@ -196,16 +198,36 @@ class Explorer:
                 self._follow_down(name, saddle, found, group)
                 return
             name, start = f"{name}-free", saddle.field if saddle else start
-        for _ in range(_MOST_ESCAPES + 1):
+        for escapes in range(_MOST_ESCAPES + 1):
             saddle = self._climb(name, start, None, least)
             if saddle is None or self._find(saddle, self.landscape.saddles) is not None:
                 return
             found = count_index(saddle, exact=False, up_to=3, pause=self._pause, climbed=True)
+            if found.index == 1 and group and not escapes:
+                name, saddle, found = self._break_symmetry(name, saddle, found, least)
             if found.index == 1:
                 self._follow_down(name, saddle, found, group)
             if found.index <= 1:
                 return
             name, start = f"{name}-on", pushed(saddle.field, found.pushes[1], 1)
+
+    def _break_symmetry(
+        self, name: str, saddle: Solution, found: Curvatures, least: float
+    ) -> tuple[str, Solution, Curvatures]:
+        """A lower saddle along a second mode that counts as neutral, and may be negative; or else the same one.
+
+        Such a mode may only turn a nucleus, or may lead a long way to another shape, which is lower by percents.
+        """
+        if len(found.pushes) < 2 or (softness := found.eigenvalues[1] / abs(found.eigenvalues[0])) > _UNSURE_SIGN:
+            return name, saddle, found
+        start = pushed(saddle.field, found.pushes[1], _LONG_PUSH)
+        force = max(-softness, _UNSURE_SIGN) * _LONG_PUSH * found.small_force
+        lower = self._climb(f"{name}-on", start, None, least, force)
+        if lower and lower.energy < saddle.energy:
+            other = count_index(lower, exact=False, up_to=3, pause=self._pause, climbed=True)
+            if other.index == 1:
+                return f"{name}-on", lower, other
+        return name, saddle, found
 
     def _follow_down(self, name: str, saddle: Solution, found: Curvatures, group: Group | None) -> None:
         """Add a saddle with its two minima. The descents keep as much of `group` as the saddle and its mode have."""
@@ -231,10 +253,12 @@ class Explorer:
         end = on_basis(self._store.fetch(self._fresh[-1]).field, saddle.basis)
         return Slope(number, self.terrain.unit.root_mean_square(end.basis, end.x - saddle.field.x))
 
-    def _climb(self, name: str, start: Field, group: Group | None, least: float) -> Solution | None:
+    def _climb(
+        self, name: str, start: Field, group: Group | None, least: float, force: float = math.inf
+    ) -> Solution | None:
         """None if the solver comes to no saddle, or slides below the energy `least`."""
         scales = self.terrain.scales
-        force = _SMALL_FORCE * scales.force
+        force = min(force, _SMALL_FORCE * scales.force)
 
         def pose() -> Problem:
             return from_field(self._base, start, "saddle", group, **limits)
