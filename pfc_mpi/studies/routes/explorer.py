@@ -16,6 +16,7 @@ from ...crystal.groups import Group
 from ...energy.sizes import local_force
 from ...problem.problem import Problem
 from ...solvers.loop import Record
+from ...solvers.saddle import NEUTRAL
 from ...solvers.solver import Solver
 from ...solving.handing import from_field, pushed
 from ...solving.saddles import Curvatures, count_index, descent_from
@@ -41,8 +42,9 @@ _MOST_NEWTON_STEPS = 40
 _AT_REST = ("interrupted", "converged")
 # How often a state that is unstable in too many directions is pushed off along one of them.
 _MOST_ESCAPES = 3
-# A rough count may move an eigenvalue by this share of the lowest. A mode so soft gets several times the usual push.
-_UNSURE_SIGN, _LONG_PUSH = 1e-3, 3.0
+# Against the lowest, a mode below this may be neutral, since a rough count of several fields errs by as much again.
+# It gets several times the usual push.
+_SOFT, _LONG_PUSH = 2 * NEUTRAL, 3.0
 # The pushes off a saddle, as shares of the usual one. A minimum may lie so close that the first carries past it.
 _PUSHES = (1.0, 0.1)
 # How often a string without a top is laid again along the stretch beside its end, and with how many images.
@@ -214,14 +216,14 @@ class Explorer:
     def _break_symmetry(
         self, name: str, saddle: Solution, found: Curvatures, least: float
     ) -> tuple[str, Solution, Curvatures]:
-        """A lower saddle along a second mode that counts as neutral, and may be negative; or else the same one.
+        """A lower saddle along a second mode that may be neutral; or else the same one.
 
         Such a mode may only turn a nucleus, or may lead a long way to another shape, which is lower by percents.
         """
-        if len(found.pushes) < 2 or (softness := found.eigenvalues[1] / abs(found.eigenvalues[0])) > _UNSURE_SIGN:
+        if len(found.pushes) < 2 or (softness := found.eigenvalues[1] / abs(found.eigenvalues[0])) > _SOFT:
             return name, saddle, found
         start = pushed(saddle.field, found.pushes[1], _LONG_PUSH)
-        force = max(-softness, _UNSURE_SIGN) * _LONG_PUSH * found.small_force
+        force = max(-softness, _SOFT / 10) * _LONG_PUSH * found.small_force
         lower = self._climb(f"{name}-on", start, None, least, force)
         if lower and lower.energy < saddle.energy:
             other = count_index(lower, exact=False, up_to=3, pause=self._pause, climbed=True)
