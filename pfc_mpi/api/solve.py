@@ -1,7 +1,9 @@
 """`solve`, `run` and `load`."""
 
+import inspect
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace as changed
 from importlib import import_module
 from typing import Any
@@ -108,7 +110,16 @@ def _own_method(function: Any) -> Method | None:
     if not callable(function):
         return None
     named = getattr(function, "func", function)
-    return Method(getattr(named, "__name__", type(named).__name__), function, Functional._of)
+    name = getattr(named, "__name__", type(named).__name__)
+    try:
+        # A compiled function may have no signature to check.
+        with suppress(ValueError):
+            inspect.signature(function).bind("functional", "phi")
+    except TypeError as error:
+        raise InputError(
+            f"The method {name} must be a generator f(functional, phi) that yields its iterates ({error})."
+        ) from error
+    return Method(name, function, Functional._of)
 
 
 def _checked(result: Result, job: Job, check: bool) -> Result:

@@ -114,8 +114,9 @@ def _check_arrays(model: Model) -> None:
 def _check_functions(part: Model, whole: Model) -> None:
     """A wrong derivative would converge, quietly, to a wrong energy."""
     _values(part.symbol, np.ones(3))
-    for term in (part.bulk, part.bulk_derivative):
-        _values(term, np.full(3, means(part)[0]))
+    _values(part.bulk, np.full(3, means(part)[0]))
+    _check_pointwise(part)
+    _values(part.bulk_derivative, np.full(3, means(part)[0]))
     _check_wavenumbers(part)
     ring = min(part.wavenumbers) ** 2
     k2, phi = ring * np.geomspace(0.013, 30, 41), sample_points(part)
@@ -137,6 +138,25 @@ def _check_functions(part: Model, whole: Model) -> None:
                 break
         else:
             raise InputError(_disagreement(whole, names[0], names[1], points[is_wrong][0]))
+
+
+def _check_pointwise(part: Model) -> None:
+    """The bulk term is given pieces of a field, in no order, so that its neighbours in an array mean nothing."""
+    [mean], [(_, high)] = means(part), domains(part)
+    points = mean + min(high - mean, abs(mean) + 1) * np.array([0.1, 0.4, 0.2])
+    with np.errstate(all="ignore"):
+        together = np.asarray(part.bulk(points))
+        try:
+            alone = np.concatenate([part.bulk(point) for point in points[:, None]])
+            is_mixed = (np.abs(alone - together) > 1e-3 * np.abs(together).max()).any()
+        except (ValueError, IndexError):
+            is_mixed = True
+    if is_mixed:
+        raise InputError(
+            "The model's bulk must act on each entry of its argument alone, since it is given pieces of the field. "
+            "For a gradient or a convolution inside the bulk term, write the energy as a pfc_mpi.Formula, as in "
+            "'phi**2*grad2(phi)'."
+        )
 
 
 def _is_symbolic(model: Model) -> bool:

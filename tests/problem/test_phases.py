@@ -218,6 +218,8 @@ def test_a_model_written_in_python(model, scratch):
     ("members", "message"),
     [
         ({"bulk": lambda self, phi: np.real(phi) ** 4}, "cannot be traced"),
+        ({"bulk": lambda self, phi: phi**4 + np.gradient(phi) ** 2}, "each entry of its argument alone"),
+        ({"bulk": lambda self, phi: phi**4 + np.mean(phi) * phi}, "each entry of its argument alone"),
         ({"bulk_derivative": lambda self, phi: phi}, "Correct it"),
         ({"bulk": lambda self, phi: phi**2 - phi**3}, "unbounded"),
         ({"bulk": lambda self, phi: -np.cosh(phi)}, "unbounded"),

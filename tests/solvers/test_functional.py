@@ -119,6 +119,7 @@ def test_generators_that_go_wrong():
     )
     for method, words in (
         (lambda functional, phi: phi, "must be a generator"),
+        (lambda phi: iter([phi]), "must be a generator"),
         (lambda functional, phi: iter([phi + 0.01]), "moved a fixed mean"),
         (lambda functional, phi: iter([phi[1:]]), "yields must be a real array"),
     ):

@@ -75,7 +75,9 @@ def test_a_crystal_with_a_relaxed_cell_and_its_chemical_potential():
     assert result.energy == pytest.approx(picard(16, [side, side * 3**0.5], start, (48, 80)), abs=1e-9)
     denser, thinner = (pfc.solve(tabulated(16, mean=mean), "hexagonal").energy for mean in (1e-4, -1e-4))
     assert result.chemical_potential == pytest.approx((denser - thinner) / 2e-4, abs=1e-5)
-    assert pfc.stability(result).verdict == "undecided"
+    # The rods break up along their length: 1 + √ρ D √ρ has the eigenvalue −3.95 at the wavenumber 3 along them.
+    tested = pfc.stability(result)
+    assert (tested.verdict, tested.unstable_to) == ("saddle", ["wave"]) and 2 < tested.bloch[0]["across"] < 4.5
 
 
 def test_a_gas_at_a_hard_wall():
