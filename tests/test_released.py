@@ -69,7 +69,7 @@ def promises():
     for name in pfc.__all__:
         yield name
         thing = getattr(pfc, name)
-        if inspect.isfunction(thing) or thing in MODELS.values():
+        if inspect.isfunction(thing) or thing in (*MODELS.values(), pfc.Formula, pfc.Functional):
             yield from parameters(name, thing)
     result = pfc.solve(MILD_LB, "hexagonal", output="run")
     scan = pfc.diagram(pfc.PhaseFieldCrystal(epsilon=0.1), ["lamellar"], ("mean", -0.1, 0, 2), output="scan")
@@ -78,6 +78,7 @@ def promises():
         ("Stability", pfc.stability(result)),
         ("Diagram", scan),
         ("Model", MILD_LB),
+        ("Functional", result.functional()),
         ("Branch", pfc.branch(MILD_LB, "lamellar", ("tau", -0.4, -0.2), steps=2)),
         ("Evolution", pfc.evolve(MILD_LB, "lamellar", time=0.1, frames=1)),
     ):
