@@ -56,6 +56,8 @@ def keeps_energy(model: Model, turn: np.ndarray) -> bool:
 @remembered
 def isotropic_axes(model: Model) -> int:
     """The most axes, from x on, among which every rotation and reflection keeps the energy: 0 to 3."""
+    if free_energy(model).is_isotropic:
+        return 3
     for dimension in (3, 2, 1):
         turn = np.linalg.qr(np.random.default_rng(2).normal(size=(dimension, dimension)))[0]
         mirror = np.diag([-1.0] + [1.0] * (dimension - 1))
