@@ -121,6 +121,8 @@ if [[ $(cat "$state/mpi" 2>/dev/null) != "$(stamp)" ]]; then rm -f "$state"/mpi*
 install_compiled
 say "installing pfc_mpi[$extras]"
 change install --editable ".[$extras]"
+# An editable install leaves no bytecode. Where Python may not write it, every rank would compile the source at each start.
+"$venv/bin/python" -m compileall -q pfc_mpi || true
 h5py_has_mpi || say "h5py is the wheel, which has no MPI: ranks will write each checkpoint in turn."
 stamp | tee "$state/mpi" >"$state/$extras"
 say "ready"
