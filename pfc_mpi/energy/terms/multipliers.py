@@ -69,8 +69,9 @@ class Multiplier:
         sweep(fill, basis.size, basis.comm.threads)
         if lattice.edge.size:
             one, other = self.values[lattice.edge], self._of_modes(lattice.twins)
-            weight = self._twin_weight(one, other)
-            self.values[lattice.edge] = (1 - weight) * one + weight * other
+            # Taking one weight from 1 would lose digits where the two differ widely, and so break a state's symmetry.
+            weights = self._twin_weight(other, one), self._twin_weight(one, other)
+            self.values[lattice.edge] = weights[0] * one + weights[1] * other
         self.values[basis.origin] = self.at_zero
 
     def at(self, k: Array) -> Array:
